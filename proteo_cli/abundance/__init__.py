@@ -1,0 +1,1 @@
+"""Protein amounts from peptide counts or intensities."""

@@ -1,0 +1,1 @@
+"""Masses, isotopes, peptidoforms, digestion and decoys."""

@@ -1,0 +1,1 @@
+"""One thin module per command: parse flags, read, call one function, write."""

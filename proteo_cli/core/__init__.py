@@ -1,0 +1,1 @@
+"""What every layer needs: errors, messages, threads, compilation, input and output streams."""

@@ -1,0 +1,1 @@
+"""Peptide species from MS1 spectra."""

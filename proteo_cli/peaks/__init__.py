@@ -1,0 +1,1 @@
+"""Common peaks of profile spectra."""

@@ -1,0 +1,1 @@
+"""Scores and error rates for peptide-spectrum matches."""

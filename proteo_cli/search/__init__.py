@@ -1,0 +1,1 @@
+"""Candidate peptides for MS2 spectra."""

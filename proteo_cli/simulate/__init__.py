@@ -1,0 +1,1 @@
+"""Simulated runs and studies with a known truth."""

@@ -1,0 +1,1 @@
+"""Statistics on arrays: q-values, folds, networks, classifiers and marker selection."""

@@ -1,0 +1,1 @@
+"""The table kinds, their metadata, and reading and writing them."""
