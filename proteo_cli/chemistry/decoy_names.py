@@ -1,0 +1,48 @@
+"""Telling decoy proteins by their accessions."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+DECOY_PREFIX = "decoy_"  # of the decoys that we make
+
+# REV1_HUMAN and REV_HV1H2 are real proteins, so upper-case REV needs a second mark after it.
+_KNOWN = re.compile(
+    r"(?:^|(?<=\|))"
+    r"(?:(?i:decoy|reversed?|random_seq|random|shuffled?)[_:-]+|##|XXX_|rev[_:-]+|Rev_|REV__)"
+    r"|^REV_(?=[a-z]{2}\||[A-Z][0-9][A-Z0-9]{3}[0-9])"
+    r"|^rev(?=[a-z]{2}\||[A-Z]{2,}[0-9])"
+    r"|_(?:REVERSED|DECOY|SHUFFLED)(?![A-Za-z0-9])|[_:](?:reversed|decoy)$"
+)
+
+
+@dataclass(frozen=True)
+class DecoyMarker:
+    """Text that begins a decoy's accession or one of its ``|`` fields.
+
+    A marker that itself begins with ``_`` or ``:`` may stand anywhere.
+    """
+
+    text: str
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
+        anchor = "" if self.text.startswith(("_", ":")) else r"(?:^|(?<=\|))"
+        return re.compile(anchor + re.escape(self.text))
+
+    def marks(self, accession: str) -> bool:
+        return self.text in accession and self._pattern.search(accession) is not None
+
+    def strip(self, accession: str) -> str:
+        """The accession of the target that a decoy was made from."""
+        return self._pattern.sub("", accession)
+
+
+def find_decoy_marker(accessions: Iterable[str], given: str | None = None) -> DecoyMarker | None:
+    """The marker that the user gave, or else the commonest known one among the accessions."""
+    if given:
+        return DecoyMarker(given)
+    found = Counter(match[0] for match in map(_KNOWN.search, accessions) if match)
+    return DecoyMarker(found.most_common(1)[0][0]) if found else None

@@ -1,0 +1,17 @@
+"""The two kinds of failure that a user can mend."""
+
+
+class ProteoError(Exception):
+    """A failure whose message names the cause and the remedy."""
+
+    exit_code = 1
+
+
+class DataError(ProteoError):
+    """An input is missing, damaged, or not what the stage needs."""
+
+
+class UsageError(ProteoError, ValueError):
+    """A flag or parameter has an impossible value."""
+
+    exit_code = 2

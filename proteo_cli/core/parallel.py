@@ -1,0 +1,153 @@
+"""Work spread over cores, with results in the order of the input.
+
+Callers split their work into pieces that do not depend on the number of threads, so that
+results do not either. A map inside another map runs serially.
+"""
+
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
+from pathlib import Path
+from typing import TypeVar
+
+from proteo_cli.core.notes import muted
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Slurm, Grid Engine, PBS, Torque, LSF, and the variable that Snakemake and HTCondor set.
+_ALLOCATIONS = (
+    "SLURM_CPUS_PER_TASK",
+    "NSLOTS",
+    "NCPUS",
+    "PBS_NUM_PPN",
+    "LSB_DJOB_NUMPROC",
+    "OMP_NUM_THREADS",
+)
+_BLAS_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+_CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def available_cores() -> int:
+    """The cores that affinity, a container's quota and the scheduler all allow."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    allocations = (os.environ.get(name, "") for name in _ALLOCATIONS)
+    allocated = next((int(text) for text in allocations if text.isdigit() and int(text)), cores)
+    return min(cores, allocated, _container_quota() or cores)
+
+
+def _container_quota() -> int | None:
+    try:
+        quota, period = _CGROUP_QUOTA.read_text().split()
+        return math.ceil(int(quota) / int(period))
+    except (OSError, ValueError):
+        return None
+
+
+def thread_count() -> int:
+    return _threads.get() or available_cores()
+
+
+def set_thread_count(count: int | None) -> None:
+    """Use this many threads from now on; ``None`` means the available cores."""
+    _threads.set(count)
+
+
+def pin_blas() -> None:
+    """Keep BLAS on one thread. Takes effect only before numpy is first imported.
+
+    A threaded BLAS sums in an order that depends on its thread count, and would run on top of
+    our own threads.
+    """
+    os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+
+
+def _serially(function: Callable[[T], R], item: T) -> R:
+    set_thread_count(1)
+    return function(item)
+
+
+def thread_imap(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Map lazily over threads, holding at most two items a thread."""
+    count = thread_count()
+    if count == 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(count)
+    pending: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(copy_context().run, _serially, function, item))
+            if len(pending) >= 2 * count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Map over threads: for numpy calls and kernels, which release the GIL."""
+    return list(thread_imap(function, items))
+
+
+def process_imap(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Map over processes: for work that holds the GIL.
+
+    The function, items and results must be picklable. Notes made by the function are dropped.
+    """
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+    from functools import partial
+
+    work = list(items)
+    count = min(thread_count(), len(work))
+    if count <= 1:
+        yield from (_silently(function, item) for item in work)
+        return
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(count, mp_context=context, initializer=_start_worker)
+    try:
+        yield from pool.map(partial(_silently, function), work)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def process_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    return list(process_imap(function, items))
+
+
+def _silently(function: Callable[[T], R], item: T) -> R:
+    with muted():
+        return function(item)
+
+
+def _start_worker() -> None:
+    import signal
+
+    pin_blas()
+    set_thread_count(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    import multiprocessing
+
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        parent.join()
+        os._exit(1)
