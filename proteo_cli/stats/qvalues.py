@@ -1,0 +1,118 @@
+"""Error rates from target-decoy competition (Elias and Gygi 2007; Spivak 2010, 2.3.3).
+
+Arrays in, arrays out. A higher score is better, and scores are never NaN.
+"""
+
+import numpy as np
+
+
+def _counts_by_threshold(
+    scores: np.ndarray, is_decoy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order from best to worst, and the targets and decoys at or above each distinct score."""
+    order = np.argsort(scores)[::-1]
+    ranked = scores[order]
+    last_of_tie = np.flatnonzero(np.append(ranked[1:] != ranked[:-1], True))
+    decoys = np.cumsum(is_decoy[order])[last_of_tie]
+    return order, last_of_tie + 1 - decoys, decoys
+
+
+def _to_rows(values: np.ndarray, order: np.ndarray, rows_above: np.ndarray) -> np.ndarray:
+    """Give each row the value of its threshold."""
+    result = np.empty(len(order))
+    result[order] = np.repeat(values, np.diff(rows_above, prepend=0))
+    return result
+
+
+def q_values(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+    """The q-value of each competition winner, decoys included.
+
+    q(s) = min over thresholds t <= s of (decoys at or above t + 1) / (targets at or above t),
+    and at most 1. Tied scores share a q-value.
+    """
+    if len(scores) == 0:
+        return np.empty(0)
+    order, targets, decoys = _counts_by_threshold(np.asarray(scores), np.asarray(is_decoy, bool))
+    rates = np.minimum((decoys + 1) / np.maximum(targets, 1), 1.0)
+    return _to_rows(np.minimum.accumulate(rates[::-1])[::-1], order, targets + decoys)
+
+
+def accepted_counts(
+    scores: np.ndarray, is_decoy: np.ndarray, levels: tuple[float, ...]
+) -> np.ndarray:
+    """The number of targets with a q-value at or under each level (all levels below 1)."""
+    if len(scores) == 0:
+        return np.zeros(len(levels), np.int64)
+    _, targets, decoys = _counts_by_threshold(scores, is_decoy)
+    rates = (decoys + 1) / np.maximum(targets, 1)
+    return np.array([targets[rates <= level].max(initial=0) for level in levels])
+
+
+def competition_winners(
+    scores: np.ndarray, groups: np.ndarray, tie_break: np.ndarray | None = None
+) -> np.ndarray:
+    """The index of the best row of each group, in the order of the groups' numbers.
+
+    `groups` holds small non-negative integers. Among tied rows the largest `tie_break` wins, and
+    then the first row. Where targets can tie with decoys, pass hashes that do not depend on the
+    label: row order often does.
+    """
+    if len(scores) == 0:
+        return np.empty(0, np.int64)
+    rows = _rows_at_group_maximum(scores, groups)
+    if tie_break is not None:
+        rows = rows[_rows_at_group_maximum(tie_break[rows], groups[rows])]
+    first = np.full(int(groups.max()) + 1, len(scores))
+    np.minimum.at(first, groups[rows], rows)
+    return first[first < len(scores)]
+
+
+def _rows_at_group_maximum(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    best = np.full(int(groups.max()) + 1, values.min(), values.dtype)
+    np.maximum.at(best, groups, values)
+    return np.flatnonzero(values == best[groups])
+
+
+def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:
+    """The probability that a target with each winner's score is false.
+
+    The expected number of false targets among the best T is decoys + 1, so the probability is the
+    slope of that count against T. The slope is taken from the count's lower convex hull (isotonic
+    regression), which makes it monotone, and makes its mean over the targets above any corner of
+    the hull equal to (decoys + 1) / targets there.
+    """
+    if len(scores) == 0:
+        return np.empty(0)
+    order, targets, decoys = _counts_by_threshold(np.asarray(scores), np.asarray(is_decoy, bool))
+    if targets[-1] == 0:
+        return np.ones(len(scores))
+    gains = np.diff(targets, prepend=0)
+    x, y = np.append(0, targets[gains > 0]), np.append(0, decoys[gains > 0] + 1)
+    corners = _lower_hull(x, y)
+    slopes = _tilted_slopes(x[corners], y[corners], targets - gains / 2)
+    slopes[(targets == targets[-1]) & (gains == 0)] = 1.0
+    return _to_rows(np.maximum.accumulate(slopes), order, targets + decoys)
+
+
+def _lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The indices of the corners of the lower convex hull of integer points sorted by x."""
+    corners, spans = [0, len(x) - 1], [(0, len(x) - 1)]
+    while spans:
+        left, right = spans.pop()
+        run, rise = x[left : right + 1] - x[left], y[left : right + 1] - y[left]
+        height = rise * run[-1] - run * rise[-1]
+        lowest = int(height.argmin())
+        if height[lowest] < 0:
+            corners.append(left + lowest)
+            spans += [(left, left + lowest), (left + lowest, right)]
+    return np.sort(corners)
+
+
+def _tilted_slopes(x: np.ndarray, y: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The hull's slope at `positions`, with each step tilted about its mean to break ties."""
+    widths = np.diff(x)
+    slopes = np.minimum(np.diff(y) / widths, 1.0)
+    steps = np.diff(slopes, prepend=-0.9 * slopes[0], append=1.0)
+    tilts = np.minimum(steps[:-1], steps[1:])
+    edge = np.clip(np.searchsorted(x, positions, side="right") - 1, 0, len(widths) - 1)
+    return slopes[edge] + tilts[edge] * ((positions - x[edge]) / widths[edge] - 0.5)
