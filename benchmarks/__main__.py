@@ -1,0 +1,46 @@
+"""``python -m benchmarks [SECTION]...`` measures sections, or all, and rewrites them in the page."""
+
+import sys
+import time
+import traceback
+from importlib import import_module
+from pathlib import Path
+
+from proteo_cli.core.parallel import available_cores, pin_blas, set_thread_count
+
+# The order of the page.
+AREAS = (
+    *("backbone", "spectra", "detect", "search", "rank", "infer", "abundance"),
+    *("impute", "classify", "peaks", "microarray", "pipeline", "study"),
+)
+
+
+def main(names: list[str]) -> int:
+    set_thread_count(available_cores())
+    pin_blas()
+    from benchmarks.harness import SECTIONS, publish
+
+    for area in AREAS:
+        if Path(__file__).with_name(f"{area}.py").exists():
+            import_module(f"benchmarks.{area}")
+    if any(name not in SECTIONS for name in names):
+        print("The sections are:", *SECTIONS, sep="\n  ", file=sys.stderr)
+        return 2
+    failed = []
+    for name in names or list(SECTIONS):
+        start = time.perf_counter()
+        try:
+            body = SECTIONS[name].run()
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+            continue
+        publish(SECTIONS[name], body)
+        print(f"## {name} ({time.perf_counter() - start:.0f} s)\n\n{body}\n", flush=True)
+    if failed:
+        print("Failed:", *failed, file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

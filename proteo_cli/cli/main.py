@@ -1,0 +1,103 @@
+"""The ``proteo`` command, which imports only the subcommand that is asked for."""
+
+import gc
+import signal
+import sys
+from importlib import import_module
+from types import FrameType
+
+import click
+from click.shell_completion import CompletionItem
+
+from proteo_cli import __version__
+from proteo_cli.core.parallel import available_cores, pin_blas, set_thread_count
+
+COMMANDS = {
+    "detect-peptides": "Find peptide species in MS1 spectra.",
+    "search-spectra": "Match MS2 spectra to the peptides of a FASTA.",
+    "link-features": "Give each match its MS1 feature and intensity.",
+    "rank-psms": "Rescore matches and give them q-values.",
+    "infer-proteins": "Group proteins and give them q-values.",
+    "fit-abundance": "Estimate protein amounts.",
+    "classify-peptides": "Tell high- from low-responding peptides.",
+    "impute-microarray": "Fill the gaps of a matrix.",
+    "pick-peaks": "Turn profile spectra into a matrix of peaks.",
+    "classify-samples": "Find markers and classify samples.",
+    "simulate-spectra": "Simulate an LC-MS/MS run with its truth.",
+    "simulate-pipeline": "Plan a study by simulating the whole pipeline.",
+    "simulate-microarray": "Study how imputation affects a classifier.",
+    "convert": "Change a file's format, or join files.",
+    "view": "Summarise a table and its history.",
+    "report": "Make one HTML page from tables.",
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"proteo_cli.cli.{cmd_name.replace('-', '_')}").main
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            close = get_close_matches(args[0], COMMANDS, n=1, cutoff=0.45)
+            ctx.fail(
+                f"No such command {args[0]!r}." + (f" Did you mean {close[0]}?" if close else "")
+            )
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        names = [name for name in COMMANDS if name.startswith(incomplete)]
+        commands = [CompletionItem(name, help=COMMANDS[name]) for name in names]
+        return commands + click.Command.shell_complete(self, ctx, incomplete)
+
+
+@click.group(
+    "proteo",
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="""\b
+Examples:
+  proteo search-spectra run.mzML --fasta db.fasta | proteo rank-psms -o psms.parquet
+  proteo view psms.parquet
+  proteo rank-psms --help""",
+)
+@click.version_option(__version__, prog_name="proteo")
+def main() -> None:
+    """From mass spectra to peptides, proteins, amounts and biomarkers, in stages that chain."""
+
+
+def _stop(number: int, _frame: FrameType | None) -> None:
+    """Unwind, so that temporary files are removed."""
+    raise SystemExit(128 + number)
+
+
+def run() -> None:
+    """The entry point of the process."""
+    set_thread_count(available_cores())  # before pinning overwrites OMP_NUM_THREADS
+    pin_blas()
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _stop)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # Importing numba and pyarrow makes a million lasting objects; collecting among them at the
+    # usual rate, and again at exit, costs every stage a few tenths of a second.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        main(prog_name="proteo")
+    finally:
+        gc.freeze()
