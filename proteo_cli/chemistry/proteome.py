@@ -1,0 +1,77 @@
+"""The proteins of a sequence database."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+SEPARATOR = "*"  # between proteins in `codes`; inside a sequence it is a stop codon
+
+
+@dataclass(frozen=True, eq=False)
+class Proteome:
+    """Parallel lists, one entry a protein. Sequences are upper case and accessions unique."""
+
+    accessions: list[str]
+    descriptions: list[str]
+    sequences: list[str]
+    is_decoy: NDArray[np.bool_]
+
+    @classmethod
+    def of_targets(cls, accessions: Sequence[str], sequences: Sequence[str]) -> Self:
+        count = len(accessions)
+        return cls(list(accessions), [""] * count, list(sequences), np.zeros(count, bool))
+
+    def __len__(self) -> int:
+        return len(self.accessions)
+
+    @cached_property
+    def text(self) -> str:
+        """All sequences in one string, with a separator before, between and after them."""
+        return SEPARATOR.join(["", *self.sequences, ""])
+
+    @cached_property
+    def codes(self) -> NDArray[np.uint8]:
+        """`text` as ASCII codes."""
+        return np.frombuffer(bytearray(self.text, "ascii"), np.uint8)
+
+    @cached_property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.fromiter(map(len, self.sequences), np.int64, len(self))
+
+    @cached_property
+    def starts(self) -> NDArray[np.int64]:
+        """Where each protein begins in `text`."""
+        return np.cumsum(self.lengths + 1) - self.lengths
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """The place of each accession in the lists."""
+        return {accession: place for place, accession in enumerate(self.accessions)}
+
+    def protein_at(self, offsets: NDArray[np.integer]) -> NDArray[np.int64]:
+        """The protein that each offset into `text` lies in."""
+        return np.searchsorted(self.starts, offsets, side="right") - 1
+
+    def take(self, places: Sequence[int] | NDArray[np.integer]) -> Self:
+        chosen = np.asarray(places, np.int64).tolist()
+        return type(self)(
+            [self.accessions[place] for place in chosen],
+            [self.descriptions[place] for place in chosen],
+            [self.sequences[place] for place in chosen],
+            self.is_decoy[chosen],
+        )
+
+    def targets(self) -> Self:
+        return self.take(np.flatnonzero(~self.is_decoy)) if self.is_decoy.any() else self
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.accessions + other.accessions,
+            self.descriptions + other.descriptions,
+            self.sequences + other.sequences,
+            np.concatenate([self.is_decoy, other.is_decoy]),
+        )

@@ -1,0 +1,126 @@
+"""Protein sequences in FASTA."""
+
+import re
+import string
+from collections import Counter
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.decoy_names import find_decoy_marker
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import note, warn
+from proteo_cli.core.source import Source
+
+_LINE_WIDTH = 60
+_UPPER_CASE = bytes.maketrans(string.ascii_lowercase.encode(), string.ascii_uppercase.encode())
+_LAYOUT = (string.whitespace + string.digits + "-.\x1a").encode()  # numbering and alignment gaps
+_RESIDUES = (string.ascii_uppercase + "*").encode()
+_COMMENT = re.compile(rb"^[ \t]*[;#].*", re.MULTILINE)
+_INVISIBLE = re.compile("\ufeff|\u200b|\xa0".encode())
+_INDENTED_HEADER = re.compile(rb"\n[ \t]+>")
+_LEAST_DECOY_SHARE = 0.1  # fewer marked entries are proteins with unlucky names
+
+
+def is_fasta(source: Source) -> bool:
+    return re.match(r"(\s*[;#].*\n)*\s*>", source.head_text) is not None
+
+
+def read_fasta(source: Source, decoy_prefix: str | None = None) -> Proteome:
+    """Read all proteins, and tell the decoys by `decoy_prefix` or else by a known marker.
+
+    Empty entries and exact repeats are skipped. An accession that returns with another sequence
+    gets ``#2``, ``#3`` and so on.
+    """
+    if not is_fasta(source):
+        raise DataError(f"{source.name}: is not FASTA, whose first line begins with '>'")
+    entries: dict[str, tuple[str, str]] = {}
+    counts: Counter[str] = Counter()
+    for accession, description, sequence in _entries(source):
+        name, copy = accession, 1
+        while name in entries and entries[name][1] != sequence:
+            copy += 1
+            name = f"{accession}#{copy}"
+        if not sequence or name in entries:
+            counts["repeated" if sequence else "empty"] += 1
+        else:
+            counts["renamed"] += copy > 1
+            entries[name] = description, sequence
+    if not entries:
+        raise DataError(f"{source.name}: has headers but no sequence; is the file complete?")
+    descriptions, sequences = map(list, zip(*entries.values(), strict=True))
+    _report(source, counts, sequences)
+    accessions = list(entries)
+    return Proteome(accessions, descriptions, sequences, _decoys(source, accessions, decoy_prefix))
+
+
+def write_fasta(proteome: Proteome, binary: BinaryIO) -> None:
+    entries = zip(proteome.accessions, proteome.descriptions, proteome.sequences, strict=True)
+    for accession, description, sequence in entries:
+        lines = [sequence[at : at + _LINE_WIDTH] for at in range(0, len(sequence), _LINE_WIDTH)]
+        binary.write("\n".join([f">{accession} {description}".rstrip(), *lines, ""]).encode())
+
+
+def _entries(source: Source) -> Iterator[tuple[str, str, str]]:
+    preamble, *entries = _plain_text(source).split(b"\n>")
+    line = preamble.count(b"\n") + 1
+    for entry in entries:
+        header, _, body = entry.partition(b"\n")
+        words = header.decode().replace("\x01", " ").split(None, 1)
+        if not words:
+            raise DataError(f"{source.name}, line {line}: the header is empty; add an accession")
+        yield words[0], "".join(words[1:]).strip(), _sequence(body, source, line + 1)
+        line += entry.count(b"\n") + 1
+
+
+def _plain_text(source: Source) -> bytes:
+    text = b"\n" + source.utf8().read()
+    if b"\r" in text:
+        text = re.sub(rb"\r+\n|\r", b"\n", text)
+    if not text.isascii():
+        text = _INVISIBLE.sub(b" ", text)
+    return _INDENTED_HEADER.sub(b"\n>", text)
+
+
+def _sequence(body: bytes, source: Source, first_line: int) -> str:
+    if b";" in body or b"#" in body:
+        body = _COMMENT.sub(b"", body)
+    sequence = body.translate(_UPPER_CASE, _LAYOUT)
+    if strange := sequence.translate(None, _RESIDUES):
+        line = first_line + body.count(b"\n", 0, body.index(strange[:1]))
+        character = strange.decode(errors="replace")[0]
+        remedy = "start a new line before it" if character == ">" else "remove it"
+        raise DataError(f"{source.name}, line {line}: {character!r} is not a residue; {remedy}")
+    return sequence.strip(b"*").decode()
+
+
+def _report(source: Source, counts: Counter[str], sequences: list[str]) -> None:
+    if skipped := [f"{counts[why]:,} {why}" for why in ("empty", "repeated") if counts[why]]:
+        note(f"{source.name}: skipped {' and '.join(skipped)} entries")
+    if counts["renamed"]:
+        warn(
+            f"{source.name}: {counts['renamed']:,} entries repeat an accession with another "
+            "sequence; kept as ACCESSION#2, #3, ..."
+        )
+    sample = "".join(sequences[:: len(sequences) // 100 + 1])
+    if len(sample) >= 100 and sum(map(sample.count, "ACGTUN")) > 0.98 * len(sample):
+        warn(f"{source.name}: looks like DNA or RNA; translate it to protein first")
+
+
+def _decoys(source: Source, accessions: list[str], prefix: str | None) -> NDArray[np.bool_]:
+    marker = find_decoy_marker(accessions, prefix)
+    if marker is None:
+        return np.zeros(len(accessions), bool)
+    is_decoy = np.array([marker.marks(accession) for accession in accessions])
+    if prefix is None and is_decoy.mean() < _LEAST_DECOY_SHARE:
+        warn(
+            f"{source.name}: only {is_decoy.sum():,} of {len(accessions):,} accessions have the "
+            f"decoy marker {marker.text!r}; they are taken as targets (--decoy-prefix overrides)"
+        )
+        is_decoy[:] = False
+    elif is_decoy.any():
+        note(f"{source.name}: holds {is_decoy.sum():,} decoys, marked {marker.text!r}")
+    return is_decoy
