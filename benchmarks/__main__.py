@@ -1,4 +1,4 @@
-"""``python -m benchmarks [SECTION]...`` measures sections, or all, and rewrites them in the page."""
+"""``python -m benchmarks [SECTION]...`` measures sections, or all, and rewrites the page."""
 
 import sys
 import time

@@ -11,7 +11,8 @@ DECOY_PREFIX = "decoy_"  # of the decoys that we make
 # REV1_HUMAN and REV_HV1H2 are real proteins, so upper-case REV needs a second mark after it.
 _KNOWN = re.compile(
     r"(?:^|(?<=\|))"
-    r"(?:(?i:decoy|reversed?|random_seq|random|shuffled?)[_:-]+|##|XXX_|rev[_:-]+|Rev_|REV__)"
+    r"(?:(?i:decoy|reversed?|random_seq)[_:-]+|##|XXX_|rev[_:-]+|Rev_|REV__)"
+    r"|^(?i:random|shuffled?)[_:-]+"  # further in, these name entrapment targets
     r"|^REV_(?=[a-z]{2}\||[A-Z][0-9][A-Z0-9]{3}[0-9])"
     r"|^rev(?=[a-z]{2}\||[A-Z]{2,}[0-9])"
     r"|_(?:REVERSED|DECOY|SHUFFLED)(?![A-Za-z0-9])|[_:](?:reversed|decoy)$"

@@ -9,7 +9,7 @@ from proteo_cli.core.errors import DataError
 
 
 def load_config(ctx: click.Context, _param: click.Parameter, paths: tuple[str, ...]) -> None:
-    """Make the files' values the command's defaults: flags win, and a later file over an earlier."""
+    """Make the files' values the command's defaults: flags win, and so does a later file."""
     if ctx.resilient_parsing:
         return
     for path in paths:

@@ -29,6 +29,8 @@ COMMANDS = {
     "convert": "Change a file's format, or join files.",
     "view": "Summarise a table and its history.",
     "report": "Make one HTML page from tables.",
+    "plan-study": "Check a sample sheet and prepare a workflow's inputs.",
+    "write-configs": "Write out the workflows, presets and studies.",
 }
 
 

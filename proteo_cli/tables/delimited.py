@@ -7,6 +7,7 @@ column by column, and a bad cell is reported by line and column.
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,11 +23,11 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.limits import MAX_LINE_CHARACTERS
 from proteo_cli.core.notes import warn
 from proteo_cli.core.source import Source
-from proteo_cli.tables.cells import BadCell, parse_flags, parse_numbers
+from proteo_cli.tables.cells import BadCell, is_number, parse_flags, parse_numbers
 
 HeaderTest = Callable[[list[str]], bool]
 
-DELIMITERS = "\t,;"
+DELIMITERS = "\t;,"
 # A cell that a spreadsheet would run as a formula is written with a ' before it.
 FORMULA_START = r"'*[=+\-@\t\r]"
 _LINES_TO_LOOK_AT = 200
@@ -129,7 +130,7 @@ def find_header(text: str, is_header: HeaderTest | None = None) -> Header | None
     """
     lines = text.split("\n", _LINES_TO_LOOK_AT)[:_LINES_TO_LOOK_AT]
     splits = {mark: [_split(line, mark) for line in lines] for mark in DELIMITERS}
-    for mark in sorted(DELIMITERS, key=lambda mark: not _is_regular(splits[mark])):
+    for mark in sorted(DELIMITERS, key=lambda mark: -_fit(mark, splits[mark])):
         rows = splits[mark]
         number = _first_full_row(rows) if is_header is None else _first_passing(rows, is_header)
         if number is not None:
@@ -163,8 +164,6 @@ def parse_delimited(
 
 
 def _composed(text: str) -> str:
-    import unicodedata
-
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
@@ -188,6 +187,14 @@ def _is_regular(rows: list[list[str]]) -> bool:
     return _usual_width(rows) > 1 and 2 * sum(len(row) > 1 for row in last) >= len(last)
 
 
+def _fit(delimiter: str, rows: list[list[str]]) -> int:
+    """How many lines a delimiter splits evenly. Tabs seldom occur by chance, so they win."""
+    if not _is_regular(rows):
+        return 0
+    width = _usual_width(rows)
+    return len(rows) + 1 if delimiter == "\t" else sum(len(row) == width for row in rows)
+
+
 def _first_passing(rows: list[list[str]], is_header: HeaderTest) -> int | None:
     return next((number for number, row in enumerate(rows) if any(row) and is_header(row)), None)
 
@@ -199,7 +206,9 @@ def _first_full_row(rows: list[list[str]]) -> int | None:
         is_comment = row[0].startswith(("#", "```")) and (len(row) != width or width == 1)
         named = sum(map(bool, row))
         # The first name may be left out, as R and pandas do for row names.
-        lacks_first = not row[0] or len(row) == width - 1 > 1
+        below = rows[number + 1] if number + 1 < len(rows) else []
+        is_short = len(row) + 1 == len(below) == width > 2 and any(map(is_number, below[1:]))
+        lacks_first = not row[0] or is_short
         if named and not is_comment and named >= sum(used) - lacks_first:
             return number
     return next((number for number, row in enumerate(rows) if len(row) >= width and any(row)), None)

@@ -135,7 +135,7 @@ def concatenate(tables: Sequence[pa.Table]) -> pa.Table:
 
 
 def write_table(table: pa.Table | Iterable[pa.Table], path: PathLike | None) -> None:
-    """Write a table, or its pieces, in the format of the extension; ``None`` is Parquet to stdout."""
+    """Write a table, or its pieces, as the extension says; ``None`` is Parquet to stdout."""
     extension = ".parquet" if path in (None, "-") else extension_of(path or "")
     if extension not in TABLE_EXTENSIONS:
         raise UsageError(f"{path}: cannot tell the format; end the name in .parquet, .tsv or .csv")

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help install demo test lint benchmark fuzz clean
+.DELETE_ON_ERROR:
+
+help:
+	@echo "make demo       simulate a run, analyse it, and show the amounts beside the truth"
+	@echo "make test       run the tests"
+	@echo "make lint       run ruff and mypy"
+	@echo "make benchmark  measure the figures of docs/benchmarks.md (ONLY=section for one)"
+	@echo "make fuzz       fuzz the parsers (SECONDS each, default 30)"
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "proteo needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+install: $(VENV)/.installed
+
+demo: install
+	PATH="$(abspath $(BIN)):$$PATH" bash scripts/demo.sh demo
+
+test: install
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -ra
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: install
+	$(BIN)/python -m benchmarks $(ONLY)
+
+fuzz: install
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m fuzz --seconds $(or $(SECONDS),30) $(ONLY)
+
+clean:
+	rm -rf build dist demo .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,1 @@
+"""Workflows, instrument presets and simulation studies, for ``proteo write-configs``."""

@@ -1,0 +1,1 @@
+"""A study of many runs: its sample sheet, and the plan that the workflows follow."""
