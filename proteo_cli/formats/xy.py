@@ -1,0 +1,119 @@
+"""One spectrum as text: m/z and intensity in columns, as instruments' programs export them.
+
+Column names, title lines and further named columns are optional. The separator is a tab, a
+comma, a semicolon or spaces.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import warn
+from proteo_cli.core.source import Source
+from proteo_cli.stats.profiles import looks_like_profile
+from proteo_cli.tables.cells import is_number
+from proteo_cli.tables.delimited import Delimited, name_key, parse_delimited
+from proteo_cli.tables.spectra import Spectrum
+
+_LINES_TO_LOOK_AT = 100
+_SEPARATORS = ("\t", ";", " ", ",")
+_MZ_NAME = re.compile(r"mz|moverz|mass|xthomson|centroidmass|x$")
+_INTENSITY_NAME = re.compile(r"int|height|abund|counts|ycounts|signal|y$")
+_NOT_ONE_SPECTRUM = re.compile(r"rt$|retention|scan|sample|run$|file|peptide|protein|featureid")
+_OTHER_FORMATS = re.compile(r"^(BEGIN IONS|S\t\d|>|\s*<)", re.MULTILINE)
+
+
+class _Layout(NamedTuple):
+    separator: str
+    first_row: int  # counted from 0
+    width: int
+    mz_column: int
+    intensity_column: int
+
+
+def matches(source: Source) -> bool:
+    return _layout(source.head_text) is not None
+
+
+def read(source: Source) -> Iterator[Spectrum]:
+    """Yield the file's one spectrum."""
+    layout = _layout(source.head_text)
+    if layout is None:
+        raise DataError(f"{source.name}: is not a spectrum; give columns of m/z and intensity")
+    table = _table(source, layout)
+    mz, intensity = table.numbers("m/z"), table.numbers("intensity")
+    if len(bad := np.flatnonzero((mz < 0) | np.isinf(mz) | np.isinf(intensity))):
+        raise table.error(int(bad[0]), "m/z", "needs an m/z of 0 or more and a finite intensity")
+    whole = ~np.isnan(mz + intensity)
+    if not whole.all():
+        first = table.lines[~whole][0]
+        warn(f"{source.name}: skipped {(~whole).sum()} rows that lack a value, first line {first}")
+    order = np.flatnonzero(whole)[np.argsort(mz[whole], kind="stable")]
+    mz, intensity = mz[order], intensity[order]
+    centroided = not looks_like_profile(mz, intensity)
+    yield Spectrum(mz, intensity, run=source.stem, id=source.stem, centroided=centroided)
+
+
+def _table(source: Source, layout: _Layout) -> Delimited:
+    """The rows of numbers, under names of our own."""
+    content = source.utf8().read().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    body = content.split(b"\n", layout.first_row)[-1]
+    if layout.separator == " ":
+        body = re.sub(rb"(?m)^ +| +$", b"", body) if b"\n " in b"\n" + body else body
+        body = re.sub(rb" +", b"\t", body) if b"  " in body else body.replace(b" ", b"\t")
+    names = [f"column {number + 1}" for number in range(layout.width)]
+    names[layout.mz_column], names[layout.intensity_column] = "m/z", "intensity"
+    header = layout.separator.replace(" ", "\t").join(names).encode()
+    return parse_delimited(
+        header + b"\n" + body, source.name, lambda row: row == names, layout.first_row
+    )
+
+
+def _layout(text: str) -> _Layout | None:
+    lines = text.split("\n", _LINES_TO_LOOK_AT)[:_LINES_TO_LOOK_AT]
+    if _OTHER_FORMATS.search("\n".join(lines)):
+        return None
+    for separator in _SEPARATORS:
+        rows = [_cells(line, separator) for line in lines]
+        numeric = [sum(map(is_number, row[:12])) >= 2 for row in rows]
+        if not any(numeric):
+            continue
+        first = _first_data_row(rows, numeric)
+        alike = (numeric[n] and len(rows[n]) == len(rows[first]) for n in range(first, len(rows)))
+        if 2 * sum(alike) <= sum(map(bool, rows[first:])):
+            continue
+        names = next((row for row in reversed(rows[:first]) if row), [])
+        if columns := _columns(names, rows[first]):
+            return _Layout(separator, first, len(rows[first]), *columns)
+    return None
+
+
+def _first_data_row(rows: list[list[str]], numeric: list[bool]) -> int:
+    """The first row of numbers that is no comment, nor a title that happens to hold two."""
+    plain = (n for n, row in enumerate(rows) if numeric[n] and is_number(row[0]))
+    return next(plain, numeric.index(True))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    parts = line.split() if separator == " " else line.split(separator)
+    cells = [part.strip().strip('"') for part in parts]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _columns(names: list[str], first_row: list[str]) -> tuple[int, int] | None:
+    """The places of m/z and intensity. More than two columns need names."""
+    keys = [name_key(name) for name in names]
+    keys = [""] * (len(first_row) == len(keys) + 1) + keys  # R names no column of row names
+    if len(keys) == len(first_row):
+        if any(map(_NOT_ONE_SPECTRUM.match, keys)):
+            return None
+        mz = next((n for n, key in enumerate(keys) if _MZ_NAME.match(key)), None)
+        height = next((n for n, key in enumerate(keys) if _INTENSITY_NAME.match(key)), None)
+        if mz is not None and height is not None:
+            return mz, height
+    return (0, 1) if len(first_row) == 2 else None
