@@ -1,0 +1,50 @@
+"""Direct classification of targets against decoys (Spivak 2010, 3.3.2).
+
+A linear function is fitted to all labels by stochastic gradient descent on the squared, hinge or
+sigmoid loss. The sigmoid loss levels off, so the many false targets pull on it least.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proteo_cli.rank.scorer import Scorer
+from proteo_cli.rank.training import Training
+
+Slope = Callable[[np.ndarray], np.ndarray]
+
+_ROUNDS = 20
+_STEPS_PER_ROUND = 100
+_BATCH_ROWS = 128
+_WEIGHT_DECAY = 1e-4
+
+
+def squared_slope(margins: np.ndarray) -> np.ndarray:
+    """The slope of (1 - m)^2 in the margin m = y f(x)."""
+    return 2 * (margins - 1)
+
+
+def hinge_slope(margins: np.ndarray) -> np.ndarray:
+    """The slope of max(0, 1 - m)."""
+    return -(margins < 1).astype(margins.dtype)
+
+
+def sigmoid_slope(margins: np.ndarray) -> np.ndarray:
+    """The slope of 1 / (1 + exp(m))."""
+    return (np.tanh(margins / 2) ** 2 - 1) / 4
+
+
+def fit(training: Training, rng: np.random.Generator, slope: Slope, rate: float) -> Scorer:
+    """Descend in rounds, and keep the round whose mean weights rank the training rows best."""
+    signed = training.design * training.signs[:, None]
+    # Correlated predictors make one direction steep, and a fixed rate would overshoot along it.
+    rate /= np.linalg.eigvalsh(signed.T @ signed / len(signed))[-1]
+    weights, rounds = np.zeros(signed.shape[1]), []
+    for _ in range(_ROUNDS):
+        total = np.zeros_like(weights)
+        for rows in rng.integers(len(signed), size=(_STEPS_PER_ROUND, _BATCH_ROWS)):
+            batch = signed[rows]
+            weights -= rate * (slope(batch @ weights) @ batch / len(rows) + _WEIGHT_DECAY * weights)
+            total += weights
+        rounds.append(total / _STEPS_PER_ROUND)
+    return training.linear(max(rounds, key=lambda w: training.matches.quality(training.design @ w)))

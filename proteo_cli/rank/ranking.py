@@ -1,0 +1,180 @@
+"""Rank candidate matches, and give them q-values and posterior error probabilities."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.core.errors import DataError, UsageError
+from proteo_cli.rank import summary
+from proteo_cli.rank.crossval import RankModel, cross_validate
+from proteo_cli.rank.matches import Matches, collect
+from proteo_cli.rank.params import RankParams
+from proteo_cli.stats.qvalues import competition_winners, posterior_error_probabilities, q_values
+from proteo_cli.tables.kinds import PREDICTOR_PREFIX, conform, predictor_names, with_columns
+
+_COLUMNS = ("score", "q_value", "posterior_error_probability", "peptide_q_value")
+_ROWS_PER_BATCH = 1 << 17
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The four new columns in the order of the input, NaN for null, and the model behind them."""
+
+    columns: dict[str, np.ndarray]
+    is_decoy: np.ndarray
+    model: RankModel | None
+    resolved: RankParams
+
+    def annotate(self, batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
+        """Add the columns to the batches that were ranked. With `fdr`, keep the rows that pass it."""
+        start, fdr = 0, self.resolved.fdr
+        for batch in batches:
+            rows = slice(start, start + batch.num_rows)
+            start = rows.stop
+            ranked = with_columns(batch, **{name: self.columns[name][rows] for name in _COLUMNS})
+            q = self.columns["q_value"][rows]
+            yield ranked if fdr is None else ranked.filter(q <= fdr)
+
+
+def rank_psms(
+    table: pa.Table, params: RankParams | None = None, model: RankModel | None = None
+) -> pa.Table:
+    """The psms table with `score`, `q_value`, `posterior_error_probability`, `peptide_q_value`.
+
+    With a saved `model`, that is applied instead of training one.
+    """
+    table = conform(table, "psms")
+    starts = range(0, max(table.num_rows, 1), _ROWS_PER_BATCH)
+    batches = (table.slice(start, _ROWS_PER_BATCH) for start in starts)
+    return next(rank_batches(batches, params or RankParams(), model).annotate([table]))
+
+
+def rank_batches(
+    batches: Iterable[pa.Table], params: RankParams, model: RankModel | None = None
+) -> Ranking:
+    """Rank a table too large to hold, given as one or more pieces with the same columns."""
+    filled = (_checked(batch) for batch in batches if batch.num_rows)
+    first = next(filled, None)
+    if first is None:
+        return Ranking(dict.fromkeys(_COLUMNS, np.empty(0)), np.empty(0, bool), model, params)
+    params = replace(params, score=params.score and _known_name(first, params.score, "--score"))
+    matches = collect(chain([first], filled), _chosen_predictors(first, params, model))
+    _check_labels(matches)
+    summary.describe_input(matches)
+    validation = cross_validate(matches, params, model)
+    summary.describe_model(validation, params, is_saved=model is not None)
+    scores, model = validation.scores, validation.model
+    del validation
+    matches = replace(matches, predictors=np.empty((len(matches), 0)))
+    columns = _error_rates(matches, scores, params)
+    is_decoy = np.empty(len(matches), bool)
+    is_decoy[matches.input_row] = matches.is_decoy
+    return Ranking(columns, is_decoy, model, _resolved(params, model))
+
+
+def _resolved(params: RankParams, model: RankModel) -> RankParams:
+    """The settings as the data, or a saved model, decided them."""
+    return replace(
+        params,
+        method=model.method,
+        folds=len(model.folds),
+        score=model.names[model.guide[0]],
+        learned_predictors=any(fold.first is not None for fold in model.folds),
+        amino_acid_counts=any(fold.amino_acid_counts for fold in model.folds),
+    )
+
+
+def _checked(batch: pa.Table) -> pa.Table:
+    for name in ("is_decoy", "spectrum_id", "peptidoform"):
+        if batch[name].null_count:
+            raise DataError(f"column {name} is empty in some rows; every match needs a value there")
+    if not predictor_names(batch) and "score" in batch.column_names:
+        batch = batch.append_column(PREDICTOR_PREFIX + "score", batch["score"])
+    if batch["sequence"].null_count:
+        plain = pc.replace_substring_regex(batch["peptidoform"], r"\[[^\]]*\]|[^A-Z]", "")
+        batch = with_columns(batch, sequence=pc.coalesce(batch["sequence"], plain))
+    return batch
+
+
+def _names(table: pa.Table) -> list[str]:
+    return [name.removeprefix(PREDICTOR_PREFIX) for name in predictor_names(table)]
+
+
+def _known_name(table: pa.Table, wanted: str, flag: str) -> str:
+    """The predictor that a user means, whatever the case and with or without its prefix."""
+    names = _names(table)
+    by_letters = {_letters(name): name for name in names}
+    wanted = wanted.removeprefix(PREDICTOR_PREFIX)
+    if wanted not in names and _letters(wanted) not in by_letters:
+        raise UsageError(f"{flag} {wanted}: no such predictor; the input has {', '.join(names)}")
+    return wanted if wanted in names else by_letters[_letters(wanted)]
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def _chosen_predictors(
+    table: pa.Table, params: RankParams, model: RankModel | None
+) -> tuple[str, ...]:
+    names = _names(table)
+    if model is not None:
+        if lacking := [name for name in model.names if name not in names]:
+            raise DataError(
+                f"the model needs predictors that the input lacks: {', '.join(lacking)}; "
+                "apply it to results of the engine and settings that it was trained on"
+            )
+        names = list(model.names)
+    else:
+        ignored = {_known_name(table, n, "--ignore-predictor") for n in params.ignore_predictors}
+        if params.score in ignored:
+            raise UsageError(f"--score and --ignore-predictor both name {params.score}")
+        names = sorted(set(names) - ignored)
+    if not names:
+        raise DataError(
+            "the matches have no predictor_* column to rank by; give a search's results"
+        )
+    for column in (PREDICTOR_PREFIX + name for name in names):
+        kind = table.schema.field(column).type
+        tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_null)
+        if not any(test(kind) for test in tests):
+            raise DataError(
+                f"column {column} holds {kind}, not numbers; leave it out with --ignore-predictor"
+            )
+    return tuple(names)
+
+
+def _check_labels(matches: Matches) -> None:
+    if not matches.is_decoy.any():
+        raise DataError(
+            f"none of the {len(matches):,} matches is a decoy, so no error rate can be estimated; "
+            "give unfiltered results of a search with decoys (both files, if they are apart), "
+            "or name the decoys' marker with --decoy-prefix"
+        )
+    if matches.is_decoy.all():
+        raise DataError(
+            f"all {len(matches):,} matches are decoys; give the targets' file too, "
+            "or check --decoy-prefix"
+        )
+
+
+def _error_rates(matches: Matches, scores: np.ndarray, params: RankParams) -> dict[str, np.ndarray]:
+    """Spectra compete first; then each peptidoform is represented by its best winner."""
+    winners = matches.winners(scores)
+    best, is_decoy = scores[winners], matches.is_decoy[winners]
+    peptide = matches.peptidoform[winners] * 2 + is_decoy
+    leading = competition_winners(best, peptide)
+    of_peptide = np.empty(peptide.max() + 1)
+    of_peptide[peptide[leading]] = peptide_q = q_values(best[leading], is_decoy[leading])
+    q = q_values(best, is_decoy)
+    summary.describe_result(q[~is_decoy], peptide_q[~is_decoy[leading]], params.fdr)
+    rates = (q, posterior_error_probabilities(best, is_decoy), of_peptide[peptide])
+    columns = {name: np.full(len(matches), np.nan) for name in _COLUMNS}
+    columns["score"][matches.input_row] = scores
+    for name, values in zip(_COLUMNS[1:], rates, strict=True):
+        columns[name][matches.input_row[winners]] = values
+    return columns

@@ -1,0 +1,105 @@
+"""What `rank-psms` says about its input, its model and its result."""
+
+from collections import Counter
+
+import numpy as np
+
+from proteo_cli.core.notes import note, warn
+from proteo_cli.rank.crossval import CrossValidation
+from proteo_cli.rank.fold_model import MIN_DECOYS, MIN_POSITIVES
+from proteo_cli.rank.matches import Matches
+from proteo_cli.rank.params import RankParams
+from proteo_cli.rank.scorer import Scaler
+
+_SAMPLE_ROWS = 200_000
+_FILTERED_DECOY_SHARE = 0.02
+
+
+def describe_input(matches: Matches) -> None:
+    decoys = int(matches.is_decoy.sum())
+    runs = f" in {matches.n_runs:,} runs" if matches.n_runs > 1 else ""
+    note(
+        f"{len(matches):,} matches ({decoys:,} decoys) of {matches.n_spectra:,} spectra{runs}, "
+        f"with {len(matches.names)} predictors"
+    )
+    if decoys < _FILTERED_DECOY_SHARE * len(matches):
+        warn(
+            f"only {decoys / len(matches):.2%} of the matches are decoys, so the input looks "
+            "filtered already; q-values hold only if targets and decoys passed the same filter"
+        )
+    _describe_predictors(matches)
+
+
+def _describe_predictors(matches: Matches) -> None:
+    starts = range(0, len(matches), _SAMPLE_ROWS)
+    blocks = (matches.predictors[start : start + _SAMPLE_ROWS] for start in starts)
+    gaps = np.sum([(~np.isfinite(block)).sum(axis=0) for block in blocks], axis=0)
+    names = np.array(matches.names)
+    if gaps.any():
+        note(
+            f"filled {gaps.sum():,} missing or infinite values, without using labels, "
+            f"in {', '.join(names[gaps > 0])}"
+        )
+    constant = names[Scaler.fit(matches.predictors[:_SAMPLE_ROWS]).factor == 0]
+    if len(constant):
+        note(f"ignored {len(constant)} constant predictors: {', '.join(constant)}")
+
+
+def describe_model(validation: CrossValidation, params: RankParams, is_saved: bool) -> None:
+    model, splits = validation.model, validation.splits
+    singles = Counter(model.names[fold.direction[0]] for fold in model.folds if fold.direction)
+    chosen = " or ".join(name for name, _ in singles.most_common())
+    if is_saved:
+        note(f"applied a saved {model.method} model")
+    elif model.method == "score":
+        note(f"ranked by {chosen}")
+    else:
+        note(
+            f"{model.method}: {splits.n_folds} folds, each trained on up to "
+            f"{validation.training_rows:,} matches"
+        )
+    if singles and model.method != "score":
+        note(
+            f"fell back on the best single predictor, {chosen}, in {singles.total()} of "
+            f"{splits.n_folds} folds: too few good matches to train on (it takes {MIN_POSITIVES} "
+            f"confident targets and {MIN_DECOYS} decoys), or training gained nothing"
+        )
+    if splits.depth is not None and model.sole_direction is None:
+        note(
+            f"only the best {splits.depth} of each spectrum's candidates by "
+            f"{model.names[model.guide[0]]} could win: the others' peptides recur in every fold"
+        )
+
+
+def describe_result(psm_q: np.ndarray, peptide_q: np.ndarray, fdr: float | None) -> None:
+    """Report the accepted targets, given their q-values, and explain a level that none reach."""
+    wanted = fdr or 0.01
+    for level in sorted({0.01, 0.05, wanted}):
+        psms, peptides = (psm_q <= level).sum(), (peptide_q <= level).sum()
+        note(f"{psms:,} PSMs and {peptides:,} peptides at {level * 100:g}% FDR")
+    if not (psm_q <= wanted).any():
+        warn(_why_none(psm_q, "PSM", wanted))
+    elif not (peptide_q <= wanted).any():
+        note(_why_none(peptide_q, "peptide", wanted))
+    if fdr is not None:
+        note(
+            "--fdr kept the accepted PSMs and the decoys (is_decoy) among them, which infer-proteins needs"
+        )
+
+
+def _why_none(q: np.ndarray, unit: str, level: float) -> str:
+    reason = (
+        f"no {unit} reaches {level * 100:g}% FDR: a q-value is (decoys + 1) / targets, so that "
+        f"takes at least {np.ceil(1 / level - 1e-9):,.0f} targets that score above every decoy"
+    )
+    smallest = q.min(initial=1.0)
+    if smallest > 0.5:
+        return (
+            f"{reason}. Here targets score no better than decoys; "
+            "check the database, the tolerances and the modifications of the search"
+        )
+    reachable = np.ceil(smallest * 1e4) / 1e4
+    return (
+        f"{reason}. The smallest level that can be reached is {reachable * 100:g}%, "
+        f"with {(q <= smallest).sum():,} {unit}s"
+    )
