@@ -1,0 +1,132 @@
+"""Matrix tables as arrays.
+
+A matrix has an id column first and a number column for each sample. Any other column annotates
+the rows and is carried along. Arrays have a row for each id, with nan for a gap.
+"""
+
+import json
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.core.errors import DataError
+
+Annotations = Mapping[str, Sequence[str | None]]
+
+_ANNOTATIONS = b"proteo.matrix_annotations"
+
+
+def sample_indices(matrix: pa.Table) -> list[int]:
+    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
+    kinds = enumerate(matrix.schema.types)
+    return [index for index, kind in kinds if index and any(test(kind) for test in tests)]
+
+
+def sample_names(matrix: pa.Table) -> list[str]:
+    names = matrix.column_names
+    return [names[index] for index in sample_indices(matrix)]
+
+
+def row_ids(matrix: pa.Table) -> list[str]:
+    return list(matrix.column(0).cast(pa.string()).fill_null("").to_pylist())
+
+
+def values_of(matrix: pa.Table) -> np.ndarray:
+    indices = sample_indices(matrix)
+    values = np.empty((matrix.num_rows, len(indices)))
+    for place, index in enumerate(indices):
+        values[:, place] = matrix.column(index).cast(pa.float64(), safe=False).to_numpy()
+    return values
+
+
+def matrix_table(
+    ids: Sequence[str] | pa.Array, samples: Sequence[str], values: np.ndarray, id_name: str = "id"
+) -> pa.Table:
+    return pa.table([pa.array(ids, pa.string()), *_columns(values)], names=[id_name, *samples])
+
+
+def with_values(matrix: pa.Table, values: np.ndarray) -> pa.Table:
+    """The matrix with other numbers, and all else as it was."""
+    columns = matrix.columns
+    for index, column in zip(sample_indices(matrix), _columns(values), strict=True):
+        columns[index] = column
+    return pa.table(columns, names=matrix.column_names, metadata=matrix.schema.metadata)
+
+
+def _columns(values: np.ndarray) -> list[pa.Array]:
+    return [pa.array(column, pa.float64(), from_pandas=True) for column in values.T]
+
+
+def aligned(matrix: pa.Table, ids: Sequence[str], role: str) -> np.ndarray:
+    """The values of the rows with these ids; nan where the matrix has no such row."""
+    own, values = row_ids(matrix), values_of(matrix)
+    if own == list(ids):
+        return values
+    if twice := repeated(own) or repeated(ids):
+        raise DataError(
+            f"the rows of {role} cannot be matched, as ids repeat ({listed(twice)}); "
+            "make the ids unique, or give the same rows in the same order"
+        )
+    place = {name: row for row, name in enumerate(own)}
+    rows = np.array([place.get(name, -1) for name in ids], int)
+    if len(ids) and (rows < 0).all():
+        raise DataError(
+            f"{role} shares no row id with the other matrix ({listed(own, 3)} against "
+            f"{listed(ids, 3)}); give both the same kind of id"
+        )
+    return np.vstack([values, np.full(values.shape[1], np.nan)])[rows]
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """Names for a message."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def annotated(matrix: pa.Table, annotations: Annotations) -> pa.Table:
+    """Keep a format's own fields, such as GCT's descriptions, in the table's metadata."""
+    content = json.dumps({"ids": _checksum(matrix), "fields": annotations})
+    return matrix.replace_schema_metadata((matrix.schema.metadata or {}) | {_ANNOTATIONS: content})
+
+
+def annotations_of(matrix: pa.Table) -> Annotations:
+    """The fields that ``annotated`` kept, unless the rows have changed since."""
+    try:
+        content = json.loads((matrix.schema.metadata or {})[_ANNOTATIONS])
+        return dict(content["fields"]) if content["ids"] == _checksum(matrix) else {}
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def descriptions_of(matrix: pa.Table) -> list[str]:
+    """A description of each row: the format's own, the first text column, or the id."""
+    texts = [column for column in matrix.columns[1:] if pa.types.is_string(column.type)]
+    found = annotations_of(matrix).get("description") or (texts and texts[0].to_pylist())
+    return [text or "" for text in found or row_ids(matrix)]
+
+
+def _checksum(matrix: pa.Table) -> int:
+    return zlib.crc32("\n".join(row_ids(matrix)).encode())
+
+
+def joined(matrices: Sequence[pa.Table]) -> pa.Table:
+    """The samples of several matrices side by side, matched by id."""
+    if len(matrices) == 1:
+        return matrices[0]
+    samples = [name for matrix in matrices for name in sample_names(matrix)]
+    if twice := repeated(samples):
+        raise DataError(f"more than one matrix has the samples {listed(twice)}; rename them")
+    id_lists = [row_ids(matrix) for matrix in matrices]
+    ids = id_lists[0]
+    if any(others != ids for others in id_lists):
+        ids = list(dict.fromkeys(name for names in id_lists for name in names))
+    values = np.hstack([aligned(matrix, ids, "the matrices") for matrix in matrices])
+    table = matrix_table(ids, samples, values, matrices[0].column_names[0])
+    return table.replace_schema_metadata(matrices[0].schema.metadata)
