@@ -11,7 +11,7 @@ import numpy as np
 
 from proteo_cli.core.notes import note, warn
 
-SAME_PRECURSOR_DA = 0.01
+SAME_PRECURSOR_DA = 0.0015  # allows for rounding in the third decimal
 _LABEL_WORD = re.compile(
     r"(?:^|[._ -])(?:targets?|decoys?|reversed?|rev|shuffled?|random|forward|fwd)(?![a-z])",
     re.IGNORECASE,

@@ -20,12 +20,12 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.parallel import thread_imap
 from proteo_cli.core.source import Source
 from proteo_cli.formats.psm_drafts import map_distinct
+from proteo_cli.tables.cells import BadCell, parse_numbers
 
 BLOCK_BYTES = 4 << 20
 SPILL = "\x1f"  # stands for the tabs inside the last column
 _TITLE_LINES = 100
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
-_WINDOWS_NUMBERS = {"-nan(ind)": "nan", "-1.#ind": "nan", "1.#inf": "inf", "-1.#inf": "-inf"}
+_WINDOWS_NAN = r"(?i)^-?(nan\(ind\)|1\.#(IND|QNAN)0*)$"
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ class Block:
         row = pc.index(pc.fill_null(is_valid, False), False).as_py()
         if row >= 0:
             found = str(self.columns[name][row].as_py()).replace(SPILL, " ")[:60]
-            raise DataError(
-                f"{self.source_name}, line {self.lines[row]}, column {name}: found {found!r}; "
-                f"expected {expected}"
-            )
+            raise self.error(row, name, f"found {found!r}; expected {expected}")
+
+    def error(self, row: int, name: str, problem: str) -> DataError:
+        return DataError(f"{self.source_name}, line {self.lines[row]}, column {name}: {problem}")
 
     def text(self, name: str | None) -> pa.Array:
         if name not in self.columns:
@@ -98,11 +98,15 @@ class Block:
         try:
             return self.columns[name].cast(pa.float64())
         except pa.ArrowInvalid:
-            encoded = pc.dictionary_encode(self.columns[name].cast(pa.string()))
-        numbers = [_spelled_number(text) for text in encoded.dictionary.to_pylist()]
-        is_number = pa.array([number is not None for number in numbers], pa.bool_())
-        self.require(is_number.take(encoded.indices), name, "a number")
-        return pa.array(numbers, pa.float64(), from_pandas=True).take(encoded.indices)
+            cells = pc.fill_null(self.text(name), "")
+        cells = pc.replace_substring_regex(cells, _WINDOWS_NAN, "")
+        cells = pc.replace_substring_regex(cells, r"(?i)1\.#INF0*$", "inf")
+        for word, digit in (("true", "1"), ("false", "0")):
+            cells = pc.if_else(pc.equal(pc.ascii_lower(cells), word), digit, cells)
+        try:
+            return pa.array(parse_numbers(cells, comma_is_decimal=True), from_pandas=True)
+        except BadCell as bad:
+            raise self.error(bad.row, str(name), str(bad)) from None
 
     def integer(self, name: str | None) -> pa.Array:
         numbers = self.number(name)
@@ -143,19 +147,6 @@ class Block:
         is_read = pc.equal(converted.is_valid(), pairs.is_valid())
         self.require(is_read, list_name, "the positions and masses of modifications")
         return columns | {"peptidoform": pc.coalesce(converted, columns["peptidoform"])}
-
-
-def _spelled_number(text: str) -> float | None:
-    """nan for a missing value, None for text that is no number."""
-    text = text.strip().lower().replace("\N{MINUS SIGN}", "-")
-    if text in _MISSING:
-        return np.nan
-    if text in ("true", "false"):
-        return float(text == "true")
-    try:
-        return None if "_" in text else float(_WINDOWS_NUMBERS.get(text, text).replace(",", "."))
-    except ValueError:
-        return None
 
 
 def protein_lists(fields: pa.Array) -> pa.Array:

@@ -14,7 +14,19 @@ from proteo_cli.chemistry.decoy_names import DecoyMarker
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, progress, warn
 from proteo_cli.core.source import Source
-from proteo_cli.formats import comet, fragpipe, mztab, percolator, pin, sage, sqt, tide
+from proteo_cli.formats import (
+    comet,
+    fragpipe,
+    mzidentml,
+    mztab,
+    pepxml,
+    percolator,
+    pin,
+    sage,
+    sqt,
+    tide,
+    xtandem,
+)
 from proteo_cli.formats.percolator_writer import write_pin, write_results
 from proteo_cli.formats.psm_assembly import Spool, all_marked, column_or_blank, finish, gather
 from proteo_cli.tables.kinds import conform, empty, with_columns
@@ -22,7 +34,7 @@ from proteo_cli.tables.metadata import history_of, merged_history, stamp
 from proteo_cli.tables.store import concatenate, detect_kind, read_batches, read_table
 
 # Each has NAME, matches(source) and read(source), which yields drafts.
-READERS = (percolator, sage, pin, sqt, mztab, comet, tide, fragpipe)
+READERS = (percolator, sage, pin, pepxml, mzidentml, xtandem, sqt, mztab, comet, tide, fragpipe)
 
 PSM_WRITERS = {
     ".pin": write_pin,
