@@ -1,0 +1,174 @@
+"""proteo simulate-spectra"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
+from proteo_cli.cli.job import Job
+from proteo_cli.core.errors import UsageError
+from proteo_cli.core.notes import note, progress, warn
+from proteo_cli.core.sink import open_output
+from proteo_cli.core.source import stem_of
+from proteo_cli.simulate.spectra.params import (
+    MS1_ANALYZERS,
+    MS2_ANALYZERS,
+    PEAK_FORMS,
+    AcquisitionParams,
+    SampleParams,
+    flag_of,
+)
+
+if TYPE_CHECKING:
+    from proteo_cli.simulate.spectra.run import Run
+    from proteo_cli.simulate.spectra.sample import Sample
+
+_HELP = {
+    "proteins": "Proteins in the sample.",
+    "present_share": "Share of a made-up proteome that is in the sample.",
+    "homologue_share": "Share of a made-up proteome that are near copies of other proteins.",
+    "absent_share": "Share of the peptides that are in no protein of the FASTA.",
+    "enzyme": "Protease, as in search-spectra.",
+    "missed_cleavages": "Most missed cleavages in a peptide.",
+    "oxidised_share": "Share of a peptide with methionine that is oxidised.",
+    "amount_sd_log10": "Spread of the proteins' amounts.",
+    "signal": "Intensity of a typical peptide at amount 1.",
+    "proteome_seed": "Seed of what the runs of a study share: proteins, base amounts, markers, "
+    "efficiencies and retention.",
+    "biological_cv": "Variation of each protein's amount between runs.",
+    "markers": "Proteins whose amount is multiplied by --fold-change.",
+    "fold_change": "Factor on the markers; 1 for a control.",
+    "rt_jitter_s": "SD of retention between runs.",
+    "minutes": "Length of the run.",
+    "cycle_s": "Time from one MS1 scan to the next.",
+    "peak_width_s": "Typical elution width at half height.",
+    "tailing": "Decay time of an elution peak over its Gaussian SD; below 0 it fronts.",
+    "min_mz": "Start of the MS1 range.",
+    "max_mz": "End of the MS1 range.",
+    "ms1": "Form of MS1 scans; raw is a profile with noise at every point.",
+    "analyzer": "Analyzer of MS1 scans.",
+    "resolution": "MS1 resolution; an Orbitrap's is that at m/z 200.",
+    "mass_error_ppm": "SD of the m/z of strong peaks.",
+    "mass_offset_ppm": "Calibration error.",
+    "noise": "SD of the additive noise in MS1.",
+    "noise_peaks": "Random peaks in each MS1 scan.",
+    "intensity_cv": "Variation of a peak's height between scans.",
+    "top_n": "Most MS2 scans in a cycle; 0 gives MS1 only.",
+    "exclusion_s": "Time before an ion is selected again.",
+    "isolation_width_mz": "Width of the isolation window.",
+    "isotope_error_share": "Share of precursors recorded one isotope too high.",
+    "unknown_charge_share": "Share of precursors recorded without a charge.",
+    "ms2": "Form of MS2 scans.",
+    "ms2_analyzer": "Analyzer of MS2 scans; iontrap is low resolution, with CID.",
+    "ms2_noise_peaks": "Random peaks in each MS2 scan.",
+    "missing_fragment_share": "Share of fragments left out, besides those lost in the noise.",
+}
+_CHOICES = {
+    "ms1": PEAK_FORMS,
+    "ms2": PEAK_FORMS[:2],
+    "analyzer": MS1_ANALYZERS,
+    "ms2_analyzer": MS2_ANALYZERS,
+}
+
+
+def _model_options(function: Callable[..., None]) -> Callable[..., None]:
+    defaults = asdict(SampleParams()) | asdict(AcquisitionParams())
+    for name, text in reversed(_HELP.items()):
+        kind = click.Choice(_CHOICES[name]) if name in _CHOICES else None
+        click.option(flag_of(name), type=kind, default=defaults[name], help=text)(function)
+    return function
+
+
+@command(
+    "simulate-spectra",
+    formats=(".mzML", ".mgf", ".ms2"),
+    inputs="[FASTA]",
+    plot=True,
+    examples="""
+        proteo simulate-spectra --write-fasta db.fasta --truth truth.tsv -o run.mzML
+        proteo simulate-spectra --fasta db.fasta | proteo search-spectra --fasta db.fasta
+        proteo simulate-spectra --seed 7 --biological-cv 0.2 --markers 10 -o case7.mzML
+    """,
+)
+@click.option("--fasta", type=INPUT_FILE, help="Proteins to draw from. Without it, made-up ones.")
+@click.option("--truth", type=OutputFile(TABLE_FORMATS), help="Write what was really there.")
+@click.option("--write-fasta", type=OutputFile(), help="Write the proteome to search against.")
+@click.option("--amounts", type=INPUT_FILE, help="Table of protein and amount: the sample.")
+@click.option("--run", "name", help="Name of the run.", show_default="the stem of -o")
+@click.option("--zlib/--no-zlib", default=True, help="Compress the arrays of the mzML.")
+@_model_options
+def main(job: Job, **flags: Any) -> None:
+    """Simulate a data-dependent LC-MS/MS run as indexed mzML, with a table of the truth."""
+    from proteo_cli.simulate.spectra.run import Run
+
+    contents = parameters(SampleParams, job, flags)
+    acquisition = parameters(AcquisitionParams, job, flags)
+    _check_outputs(job, flags)
+    sample = _sample(job, flags, contents, acquisition)
+    name = flags["name"] or (stem_of(job.output) if job.extension else "simulated")
+    run = Run(sample.species, acquisition, name)
+    if flags["truth"] or job.plot:
+        _write_truth(job, flags["truth"], run, sample)
+    _write_spectra(job, run, flags["zlib"])
+    absent = sum(not parents for parents in sample.parents)
+    note(
+        f"{acquisition.cycles:,} MS1 and {len(run.ms2_scans):,} MS2 spectra of "
+        f"{len(sample.species):,} species from {len(sample.proteins):,} proteins; "
+        f"{absent:,} species are not in the FASTA"
+    )
+    if acquisition.top_n and not len(run.ms2_scans):
+        warn("no ion was strong enough to be selected; raise --signal or lower --noise")
+
+
+def _check_outputs(job: Job, flags: dict[str, Any]) -> None:
+    if job.to_terminal:
+        raise UsageError("mzML is not for a terminal; give -o run.mzML, or pipe it to a stage")
+    paths = [path for path in (job.output or "-", flags["truth"], flags["write_fasta"]) if path]
+    if len(set(paths)) < len(paths):
+        raise UsageError("the spectra, --truth and --write-fasta each need a file of their own")
+
+
+def _sample(
+    job: Job, flags: dict[str, Any], contents: SampleParams, acquisition: AcquisitionParams
+) -> Sample:
+    from proteo_cli.formats.fasta import read_fasta, write_fasta
+    from proteo_cli.formats.protein_amounts import read_amounts
+    from proteo_cli.simulate.spectra.sample import made_up_proteome, make_sample
+
+    fastas = [*job.inputs, *filter(None, [flags["fasta"]])]
+    if len(fastas) > 1:
+        raise UsageError("give one FASTA, as the argument or with --fasta")
+    proteome = read_fasta(job.source(fastas[0])) if fastas else made_up_proteome(contents)
+    amounts = read_amounts(job.source(flags["amounts"])) if flags["amounts"] else None
+    if flags["write_fasta"]:
+        with open_output(flags["write_fasta"]) as handle:
+            write_fasta(proteome, handle)
+    return make_sample(proteome, contents, acquisition, amounts)
+
+
+def _write_truth(job: Job, path: str | None, run: Run, sample: Sample) -> None:
+    from proteo_cli.simulate.spectra.truth import truth_table
+
+    truth = truth_table(run, sample)
+    if path:
+        job.write(truth, "table", path=path)
+    if job.plot:
+        from proteo_cli.report.truth_plots import plot_truth
+
+        job.save_plot(plot_truth(truth))
+
+
+def _write_spectra(job: Job, run: Run, compress: bool) -> None:
+    from proteo_cli.formats.mzml_writer import write_mzml
+    from proteo_cli.formats.spectra import SPECTRA_WRITERS
+
+    spectra = progress(run.spectra(), "spectra", len(run))
+    with job.open_output() as handle:
+        if job.extension in (".mgf", ".ms2"):
+            SPECTRA_WRITERS[job.extension]((s for s in spectra if s.ms_level > 1), handle)
+        else:
+            write_mzml(spectra, handle, run=run.name, count=len(run), compress=compress)

@@ -1,0 +1,125 @@
+"""XML read as a stream, with limits on depth and no entities."""
+
+import codecs
+import re
+from collections.abc import Container, Iterable, Iterator
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, XMLPullParser
+from xml.parsers import expat
+
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.limits import MAX_ARRAY_BYTES, MAX_XML_DEPTH
+from proteo_cli.core.source import Source
+
+_FEED_CHARACTERS = 1 << 16
+_ROOT = re.compile(
+    r"(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE(?:[^\[>]|\[.*?\])*+>)*+<([\w.:-]+)", re.DOTALL
+)
+_DECLARED_ENCODING = re.compile(r"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_SINGLE_BYTE = re.compile(r"iso-?8859-?1|latin-?1|windows-1252|cp1252", re.IGNORECASE)
+
+
+def root_tag(source: Source) -> str | None:
+    """The name of the outermost element, without its prefix; ``None`` if this is not XML."""
+    name = qualified_root_tag(source)
+    return name and name.rpartition(":")[2]
+
+
+def qualified_root_tag(source: Source) -> str | None:
+    found = _ROOT.match(source.head_text)
+    if found and "<!ENTITY" in found[0]:
+        raise DataError(
+            f"{source.name}: declares XML entities, which are not read; remove the DOCTYPE"
+        )
+    return found[1] if found else None
+
+
+def iter_elements(
+    source: Source, tags: Container[str], starts: Container[str] = ()
+) -> Iterator[Element]:
+    """The elements with these names, each whole, as it ends. Names lose their namespace.
+
+    Those named in ``starts`` come as they begin, and only their attributes may be used. All that
+    lies outside a wanted element is dropped, so memory does not grow with the file.
+    """
+    if qualified_root_tag(source) is None:
+        raise DataError(f"{source.name}: is not XML; is this the right file?")
+    return parse_elements(_texts(source), source.name, tags, starts)
+
+
+def parse_elements(
+    texts: Iterable[str], name: str, tags: Container[str], starts: Container[str] = ()
+) -> Iterator[Element]:
+    """`iter_elements` on pieces of text whose prolog `qualified_root_tag` has accepted."""
+    path: list[Element] = []
+    open_wanted = 0
+    for event, element in _events(texts, name):
+        if event == "start":
+            tag = element.tag = element.tag.rpartition("}")[2]
+            path.append(element)
+            if len(path) > MAX_XML_DEPTH:
+                raise DataError(
+                    f"{name}: elements nest deeper than {MAX_XML_DEPTH}, which is the limit; "
+                    "the file is damaged"
+                )
+            open_wanted += tag in tags
+            if tag in starts:
+                yield element
+            continue
+        path.pop()
+        if element.tag in tags:
+            open_wanted -= 1
+            yield element
+        if path and not open_wanted:
+            del path[-1][0]
+
+
+def truncated(name: str) -> DataError:
+    return DataError(
+        f"{name}: is truncated (the XML ends before its closing tag); copy or convert it again, "
+        "or see whether the stage that wrote it failed"
+    )
+
+
+def _events(texts: Iterable[str], name: str) -> Iterator[tuple[str, Element]]:
+    parser: Any = XMLPullParser(("start", "end"))
+    unbroken = 0
+    try:
+        for text in texts:
+            unbroken = 0 if "<" in text else unbroken + len(text)
+            if unbroken > MAX_ARRAY_BYTES:
+                raise too_large(name)
+            for at in range(0, len(text), _FEED_CHARACTERS):
+                parser.feed(text[at : at + _FEED_CHARACTERS])
+                yield from parser.read_events()
+    except ParseError as error:
+        raise DataError(
+            f"{name}, line {error.position[0]}: the XML is damaged "
+            f"({expat.ErrorString(error.code)}); copy or convert the file again"
+        ) from error
+    try:
+        parser.close()
+        yield from parser.read_events()
+    except ParseError as error:
+        raise truncated(name) from error
+
+
+def too_large(name: str) -> DataError:
+    return DataError(
+        f"{name}: an element is longer than {MAX_ARRAY_BYTES >> 20} MiB, which is the limit; "
+        "the file is damaged"
+    )
+
+
+def text_encoding(source: Source) -> str:
+    """The encoding that the first bytes show, or else the one that the XML declares."""
+    declared = _DECLARED_ENCODING.match(source.head_text)
+    if source.encoding == "utf-8" and declared and _SINGLE_BYTE.fullmatch(declared[1]):
+        return "cp1252"
+    return source.encoding
+
+
+def _texts(source: Source) -> Iterator[str]:
+    texts = codecs.iterdecode(source.chunks(), text_encoding(source), errors="replace")
+    yield next(texts, "").lstrip()
+    yield from texts

@@ -1,0 +1,1 @@
+"""A simulated data-dependent LC-MS/MS run, with its truth."""

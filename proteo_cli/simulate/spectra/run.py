@@ -1,0 +1,147 @@
+"""A run: MS1 scans as in Sun 2012, III.C.1, and the MS2 scans that they trigger."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from proteo_cli.core.parallel import thread_imap
+from proteo_cli.simulate.spectra.detector import Detector
+from proteo_cli.simulate.spectra.elution import Elution
+from proteo_cli.simulate.spectra.fragments import fragment_peaks
+from proteo_cli.simulate.spectra.params import AcquisitionParams
+from proteo_cli.simulate.spectra.peptides import Floats, as_codes
+from proteo_cli.simulate.spectra.selection import select
+from proteo_cli.simulate.spectra.species import Species
+from proteo_cli.tables.spectra import Precursor, Spectrum
+
+_CYCLES_PER_PIECE = 16
+_MS2_RESOLUTION = 30_000.0
+_MS2_MZ_RANGE = (100.0, 2000.0)
+_MS2_NOISE_SHARE = 0.3  # of that of MS1, as the selected ions are gathered for longer
+_MS2_ERROR_FACTOR = 2.0
+_SELECTION, _SCANS = 101, 102  # streams of random numbers
+
+
+class Run:
+    """The scans are planned at once, and rendered piece by piece as they are read."""
+
+    def __init__(self, species: Species, params: AcquisitionParams, name: str = "simulated"):
+        self.species, self.params, self.name = species, params, name
+        self.elution = Elution(species, params)
+        rng = np.random.default_rng([params.seed, _SELECTION])
+        self.selections, self.contents = select(self.elution, params, rng)
+        cycle, slot = self.selections.cycle, self.selections.slot
+        self.ms2_scans = np.arange(len(cycle)) + cycle + 2
+        self.ms2_rt = np.round((cycle + (slot + 1) / (params.top_n + 1)) * params.cycle_s, 6)
+        self._first_of_cycle = np.searchsorted(cycle, np.arange(params.cycles + 1)).tolist()
+        self._activation = "cid" if params.ms2_analyzer == "iontrap" else "hcd"
+        self._ms1, self._ms2 = _detectors(params)
+
+    def __len__(self) -> int:
+        return self.params.cycles + len(self.ms2_scans)
+
+    def spectra(self) -> Iterator[Spectrum]:
+        for piece in thread_imap(self._piece, range(0, self.params.cycles, _CYCLES_PER_PIECE)):
+            yield from piece
+
+    def survey_scan(self, rt: float, rng: np.random.Generator, scan: int = 1) -> Spectrum:
+        """An MS1 spectrum at any time."""
+        mz, height = self.elution.isotope_peaks(self.elution.ions_at(rt))
+        return self._spectrum(self._ms1, mz.ravel(), height.ravel(), scan, rt, rng)
+
+    def _piece(self, start: int) -> list[Spectrum]:
+        rng = np.random.default_rng([self.params.seed, _SCANS, start])
+        end, first = min(start + _CYCLES_PER_PIECE, self.params.cycles), self._first_of_cycle
+        tandem = self._tandem_scans(first[start], first[end], rng)
+        spectra = []
+        for cycle in range(start, end):
+            rt = round(cycle * self.params.cycle_s, 6)
+            spectra.append(self.survey_scan(rt, rng, cycle + first[cycle] + 1))
+            spectra += tandem[first[cycle] - first[start] : first[cycle + 1] - first[start]]
+        return spectra
+
+    def _tandem_scans(self, first: int, end: int, rng: np.random.Generator) -> list[Spectrum]:
+        if first == end:
+            return []
+        contents = self.contents
+        rows = slice(*np.searchsorted(contents.selection, [first, end]))
+        codes = as_codes([self.species.peptides[at] for at in contents.species[rows].tolist()])
+        owner, mz, share = fragment_peaks(
+            codes, contents.charge[rows], self._activation, self.params.missing_fragment_share, rng
+        )
+        height = share * contents.intensity[rows][owner]
+        bounds = np.searchsorted(contents.selection[rows][owner], np.arange(first, end + 1))
+        spectra = []
+        for at, low, high in zip(range(first, end), bounds, bounds[1:], strict=False):
+            scan, rt = int(self.ms2_scans[at]), float(self.ms2_rt[at])
+            spectrum = self._spectrum(self._ms2, mz[low:high], height[low:high], scan, rt, rng)
+            spectrum.ms_level, spectrum.precursor = 2, self._precursor(at)
+            spectra.append(spectrum)
+        return spectra
+
+    def _precursor(self, at: int) -> Precursor:
+        chosen, half_width = self.selections, self.params.isolation_width_mz / 2
+        centre, charge = round(float(chosen.centre_mz[at]), 4), int(chosen.reported_charge[at])
+        return Precursor(
+            round(float(chosen.reported_mz[at]), 6),
+            (charge,) if charge else (),
+            float(np.float32(chosen.height[at])),
+            centre - half_width,
+            centre + half_width,
+            self._activation,
+        )
+
+    def _spectrum(
+        self,
+        detector: Detector,
+        mz: Floats,
+        height: Floats,
+        scan: int,
+        rt: float,
+        rng: np.random.Generator,
+    ) -> Spectrum:
+        return Spectrum(
+            *detector.measure(mz, height, rng),
+            run=self.name,
+            id=f"scan={scan}",
+            index=scan - 1,
+            scan=scan,
+            rt=rt,
+            centroided=detector.form == "centroid",
+            polarity=1,
+            analyzer=detector.analyzer,
+        )
+
+
+def single_spectrum(species: Species, params: AcquisitionParams) -> Spectrum:
+    """One MS1 spectrum with every species at its apex, as from an infusion or a MALDI spot."""
+    together = replace(species, rt=np.zeros(len(species)))
+    rng = np.random.default_rng([params.seed, _SCANS])
+    return Run(together, replace(params, top_n=0)).survey_scan(0.0, rng)
+
+
+def _detectors(params: AcquisitionParams) -> tuple[Detector, Detector]:
+    ms1 = Detector(
+        params.analyzer,
+        params.resolution,
+        params.ms1,
+        params.min_mz,
+        params.max_mz,
+        params.mass_error_ppm,
+        params.mass_offset_ppm,
+        params.noise,
+        params.noise_peaks,
+        params.intensity_cv,
+    )
+    return ms1, Detector(
+        params.ms2_analyzer,
+        _MS2_RESOLUTION,
+        params.ms2,
+        *_MS2_MZ_RANGE,
+        params.mass_error_ppm * _MS2_ERROR_FACTOR,
+        params.mass_offset_ppm,
+        params.noise * _MS2_NOISE_SHARE,
+        params.ms2_noise_peaks,
+        params.intensity_cv,
+    )

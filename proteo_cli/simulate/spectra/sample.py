@@ -1,0 +1,165 @@
+"""From proteins to species: amounts, digestion, efficiencies and retention."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.digestion import peptide_spans
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.errors import DataError, UsageError
+from proteo_cli.simulate.proteome import make_proteome
+from proteo_cli.simulate.spectra import peptides as model
+from proteo_cli.simulate.spectra.params import AcquisitionParams, SampleParams
+from proteo_cli.simulate.spectra.peptides import Floats
+from proteo_cli.simulate.spectra.species import Species, make_species
+
+_MIN_LENGTH, _MAX_LENGTH = 7, 35
+_LONGEST_CHANCE_MATCH = 10  # a longer random peptide is in no real database
+_MISSED_CLEAVAGE_YIELD = 0.04
+_EFFICIENCY_SD = 0.9  # of the part of log efficiency that composition does not explain
+_RETENTION_SD = 0.02  # likewise, as a share of the gradient
+_TECHNICAL_CV = 0.05
+# Streams of random numbers.
+_PROTEOME, _AMOUNTS, _ABSENT, _EFFICIENCY, _RETENTION, _WIDTH, _BIOLOGY, _RUN = range(1, 9)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    proteins: Proteome  # those that are present
+    amounts: Floats  # in this run
+    is_marker: NDArray[np.bool_]
+    species: Species
+    parents: list[list[str]]  # of each species; none if it is absent from the FASTA
+
+
+def made_up_proteome(params: SampleParams) -> Proteome:
+    """The database, of which `present_share` is in the sample."""
+    count = max(round(params.proteins / params.present_share), 1)
+    rng = np.random.default_rng([params.proteome_seed, _PROTEOME])
+    return make_proteome(count, rng, params.homologue_share)
+
+
+def make_sample(
+    proteome: Proteome,
+    params: SampleParams,
+    acquisition: AcquisitionParams,
+    amounts: Mapping[str, float] | None = None,
+) -> Sample:
+    """Draw proteins and amounts, or take them from `amounts`, and digest them."""
+    proteome = proteome.targets()
+    rng = np.random.default_rng([params.proteome_seed, _AMOUNTS])
+    places, base = _drawn(proteome, params, rng) if amounts is None else _given(proteome, amounts)
+    is_marker = _markers(base, params.markers, rng)
+    variation = lognormal(
+        params.biological_cv, len(base), np.random.default_rng([params.seed, _BIOLOGY])
+    )
+    in_run = base * variation * np.where(is_marker, params.fold_change, 1.0)
+    present = np.flatnonzero(in_run > 0)
+    proteins = proteome.take(places[present])
+    yields, parents = _digested(proteins, in_run[present], params)
+    yields |= _absent(proteome, len(yields), base, params)
+    species = _species(yields, params, acquisition)
+    of_species = [parents.get(peptide.upper(), []) for peptide in species.peptides]
+    return Sample(proteins, in_run[present], is_marker[present], species, of_species)
+
+
+def lognormal(cv: float, shape: int | tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Factors with mean 1 and this coefficient of variation."""
+    variance = np.log1p(cv**2)
+    return rng.lognormal(-variance / 2, np.sqrt(variance), shape)
+
+
+def _drawn(
+    proteome: Proteome, params: SampleParams, rng: np.random.Generator
+) -> tuple[NDArray[np.int64], Floats]:
+    places = np.sort(rng.permutation(len(proteome))[: params.proteins])
+    return places, 10 ** rng.normal(0, params.amount_sd_log10, len(places))
+
+
+def _given(proteome: Proteome, amounts: Mapping[str, float]) -> tuple[NDArray[np.int64], Floats]:
+    if unknown := [name for name in amounts if name not in proteome.positions]:
+        raise DataError(
+            f"--amounts: {unknown[0]} is not a target protein of the FASTA ({len(unknown)} such); "
+            "name each by the first word of its header"
+        )
+    names = sorted(amounts, key=proteome.positions.__getitem__)
+    places = np.array([proteome.positions[name] for name in names], np.int64)
+    return places, np.array([amounts[name] for name in names], np.float64)
+
+
+def _markers(base: Floats, count: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Markers come from the more abundant half first, so that they can be measured."""
+    if count > len(base):
+        raise UsageError(f"--markers {count}: the sample has only {len(base)} proteins")
+    is_weak = base < (np.median(base) if len(base) else 0)
+    order = np.argsort(is_weak + rng.random(len(base)))
+    return np.isin(np.arange(len(base)), order[:count])
+
+
+def _digested(
+    proteins: Proteome, amounts: Floats, params: SampleParams
+) -> tuple[dict[str, float], dict[str, list[str]]]:
+    """The amount of each distinct peptide, summed over the proteins that give it."""
+    yields: dict[str, float] = defaultdict(float)
+    parents: dict[str, list[str]] = defaultdict(list)
+    spans = peptide_spans(
+        proteins, params.enzyme, params.missed_cleavages, _MIN_LENGTH, _MAX_LENGTH
+    )
+    shares = amounts[spans.protein] * _MISSED_CLEAVAGE_YIELD**spans.missed_cleavages
+    rows = zip(spans.sequences(proteins), spans.protein.tolist(), shares.tolist(), strict=True)
+    for peptide, protein, share in rows:
+        yields[peptide] += share
+        if parents[peptide][-1:] != [proteins.accessions[protein]]:
+            parents[peptide].append(proteins.accessions[protein])
+    return dict(yields), dict(parents)
+
+
+def _absent(proteome: Proteome, known: int, base: Floats, params: SampleParams) -> dict[str, float]:
+    """Peptides of made-up proteins that are as abundant as the others."""
+    wanted = round(known * params.absent_share / (1 - params.absent_share))
+    if not wanted:
+        return {}
+    rng = np.random.default_rng([params.proteome_seed, _ABSENT])
+    strangers = make_proteome(wanted // 10 + 5, rng, prefix="ABSENT")
+    yields, _ = _digested(strangers, rng.choice(base[base > 0], len(strangers)), params)
+    short = peptide_spans(proteome, params.enzyme, 2, _MIN_LENGTH, _LONGEST_CHANCE_MATCH)
+    taken = {peptide.replace("I", "L") for peptide in short.sequences(proteome)}
+    novel = [peptide for peptide in yields if peptide.replace("I", "L") not in taken]
+    return {peptide: yields[peptide] for peptide in novel[:wanted]}
+
+
+def _modified(yields: Mapping[str, float], oxidised_share: float) -> dict[str, float]:
+    forms = {}
+    for peptide, amount in yields.items():
+        alkylated = peptide.replace("C", "c")
+        oxidised = amount * oxidised_share if "M" in peptide else 0.0
+        forms[alkylated] = amount - oxidised
+        if oxidised:
+            forms[alkylated.replace("M", "m", 1)] = oxidised
+    return forms
+
+
+def _species(
+    yields: Mapping[str, float], params: SampleParams, acquisition: AcquisitionParams
+) -> Species:
+    forms = _modified(yields, params.oxidised_share)
+    codes = model.as_codes(list(forms))
+    unoxidised = np.where(codes == ord("m"), np.uint8(ord("M")), codes)
+    efficiency, retention, width = (
+        model.own_normal(unoxidised, params.proteome_seed, stream)
+        for stream in (_EFFICIENCY, _RETENTION, _WIDTH)
+    )
+    rng = np.random.default_rng([params.seed, _RUN])
+    intensity = params.signal * np.fromiter(forms.values(), np.float64)
+    intensity *= np.exp(model.log_efficiency(unoxidised) + _EFFICIENCY_SD * efficiency)
+    intensity *= lognormal(_TECHNICAL_CV, len(forms), rng)
+    position = 0.06 + 0.88 * model.gradient_position(codes) + _RETENTION_SD * retention
+    rt = position * acquisition.minutes * 60
+    rt += params.rt_jitter_s * (rng.normal() + rng.normal(size=len(forms)))
+    kept = np.flatnonzero(intensity > acquisition.noise)
+    peptides = np.array(list(forms), np.str_)[kept]
+    width_s = acquisition.peak_width_s * np.exp(0.15 * width[kept])
+    return make_species(peptides, rt[kept], intensity[kept], width_s=width_s)

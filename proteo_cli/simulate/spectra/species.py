@@ -1,0 +1,84 @@
+"""The molecules that elute in a run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from proteo_cli.chemistry.isotopes import averagine_pattern, composition_patterns
+from proteo_cli.chemistry.masses import ELEMENT_MASSES
+from proteo_cli.core.errors import UsageError
+from proteo_cli.simulate.spectra import peptides as model
+from proteo_cli.simulate.spectra.peptides import Floats
+
+Charges = Sequence[int] | Mapping[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """Parallel arrays, one entry a species."""
+
+    peptides: list[str]  # with c and m for modified residues; empty where only the mass is known
+    mass: Floats
+    rt: Floats  # of the apex, in seconds
+    intensity: Floats  # the heights of all isotope peaks at all charges, summed, at the apex
+    width_s: Floats  # at half height; nan for the run's typical width
+    charge_shares: Floats  # a column for each charge from 1
+    isotope_shares: Floats
+
+    def __len__(self) -> int:
+        return len(self.mass)
+
+
+def make_species(
+    molecules: Sequence[str] | ArrayLike,
+    rt: ArrayLike,
+    intensity: ArrayLike,
+    charges: Sequence[Charges] | Floats | None = None,
+    width_s: ArrayLike = np.nan,
+) -> Species:
+    """Species from sequences, or from masses, which get averagine patterns and no fragments.
+
+    ``charges`` gives each species a list of charges, a mapping from charge to weight, or a row of
+    shares. In a list the shares are binomial. Without it they follow from sequence or mass.
+    """
+    given = np.asarray(molecules)
+    if given.dtype.kind == "U":
+        peptides = given.tolist()
+        atoms = model.atoms_of(peptides)
+        mass, sites = atoms @ np.array(ELEMENT_MASSES), model.basic_sites(model.as_codes(peptides))
+        isotopes = composition_patterns(atoms, _isotope_count(mass))
+    else:
+        peptides, mass = [""] * len(given), given.astype(np.float64)
+        sites = (1.5 + mass / 1100).astype(np.int64)
+        isotopes = averagine_pattern(mass, _isotope_count(mass))
+    if charges is None:
+        shares = model.charge_shares(sites)
+    else:
+        shares = charges if isinstance(charges, np.ndarray) else _shares(charges)
+    if len(shares) != len(mass):
+        raise UsageError(f"charges are given for {len(shares)} of {len(mass)} species")
+    times, heights, widths = (
+        np.broadcast_to(np.asarray(values, np.float64), mass.shape).copy()
+        for values in (rt, intensity, width_s)
+    )
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    return Species(peptides, mass, times, heights, widths, shares, isotopes)
+
+
+def _isotope_count(mass: Floats) -> int:
+    mean = float(mass.max(initial=0)) / 1600
+    return int(mean + 3.5 * mean**0.5) + 2
+
+
+def _shares(charges: Sequence[Charges]) -> Floats:
+    shares = np.zeros((len(charges), max(map(max, charges), default=1)))
+    for row, own in zip(shares, charges, strict=True):
+        if min(own) < 1:
+            raise UsageError("charges must be 1 or more")
+        if isinstance(own, Mapping):
+            row[[charge - 1 for charge in own]] = list(own.values())
+        else:
+            row[[charge - 1 for charge in sorted(own)]] = model.binomial(len(own) - 1, 0.6)
+    return shares
