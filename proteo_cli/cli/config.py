@@ -7,6 +7,8 @@ import click
 
 from proteo_cli.core.errors import DataError
 
+CONFIG_KEY = "proteo.config"
+
 
 def load_config(ctx: click.Context, _param: click.Parameter, paths: tuple[str, ...]) -> None:
     """Make the files' values the command's defaults: flags win, and so does a later file."""
@@ -15,6 +17,8 @@ def load_config(ctx: click.Context, _param: click.Parameter, paths: tuple[str, .
     for path in paths:
         for name, table in _read(path).items():
             defaults = _defaults(ctx, path, name, table)
+            merged = ctx.meta.setdefault(CONFIG_KEY, {}).setdefault(name, {})
+            merged.update({key.replace("_", "-"): value for key, value in table.items()})
             if name == ctx.command.name:
                 ctx.default_map = {**(ctx.default_map or {}), **defaults}
 
@@ -59,7 +63,7 @@ def _defaults(ctx: click.Context, path: str, name: str, table: Any) -> dict[str,
             raise click.UsageError(f"{path}: [{name}] has no key {key}{_hint(key, list(options))}")
         try:
             defaults[str(option.name)] = _as_typed(option, value)
-            if command is ctx.command:
+            if not isinstance(option.type, click.Path):
                 option.type_cast_value(ctx, defaults[str(option.name)])
         except click.BadParameter as error:
             raise click.UsageError(f"{path}: [{name}] {key}: {error.message}") from error

@@ -16,6 +16,7 @@ import click
 from click.core import ParameterSource
 
 from proteo_cli import __version__
+from proteo_cli.cli.config import CONFIG_KEY
 from proteo_cli.core.errors import UsageError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.sink import extension_of, open_output
@@ -54,6 +55,11 @@ class Job:
     @property
     def to_terminal(self) -> bool:
         return self.output is None and sys.stdout.isatty()
+
+    @property
+    def config(self) -> dict[str, dict[str, Any]]:
+        """The tables of all ``--config`` files, by command."""
+        return dict(self._ctx.meta.get(CONFIG_KEY, {}))
 
     def given(self, flag: str) -> bool:
         """Whether the user set a flag, by its Python name, on the command line or in a config."""
@@ -102,11 +108,13 @@ class Job:
         *,
         writers: Mapping[str, TableWriter] | None = None,
         path: str | None = None,
+        extension: str = "",
     ) -> None:
         """Write the result to ``-o``, or a side table to ``path``, with kind and history.
 
         ``table`` may be an iterable of one or more pieces, for a result too large to hold.
-        ``writers`` maps the extensions that this stage adds to their writers.
+        ``writers`` maps the extensions that this stage adds to their writers; ``extension``
+        names a format where the file name does not.
         """
         import pyarrow as pa
 
@@ -115,9 +123,9 @@ class Job:
         target = path or self.output
         pieces = [table] if isinstance(table, pa.Table) else table
         pieces = self._stamped(pieces, kind, params, is_main=path is None)
-        extension = extension_of(target or "")
+        extension = extension or extension_of(target or "")
         by_extension = {name.lower(): writer for name, writer in (writers or {}).items()}
-        if target in (None, "-") and sys.stdout.isatty():
+        if target in (None, "-") and extension in ("", ".parquet") and sys.stdout.isatty():
             return _show(pieces)
         with open_output(target) as handle:
             if extension in by_extension:

@@ -20,12 +20,12 @@ from proteo_cli.cli.job import Job
 @click.option("--parameters", is_flag=True, help="Show every step's resolved parameters.")
 def main(job: Job, rows: int, parameters: bool) -> None:
     """Summarise tables: kind, size, what passes 1% and 5%, columns, first rows and history."""
+    from proteo_cli.formats.any_table import read_any_table
     from proteo_cli.report.summary import describe
-    from proteo_cli.tables.store import read_table
 
     width = shutil.get_terminal_size((120, 24)).columns
     texts = [
-        describe(read_table(source), source.name, rows, width, parameters)
+        describe(read_any_table(source), source.name, rows, width, parameters)
         for source in job.sources()
     ]
     with job.open_output() as handle:

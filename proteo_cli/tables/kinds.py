@@ -72,6 +72,11 @@ KINDS = {
         optional={
             "precursor_index": pa.int32(),
             "psm_id": _TEXT,
+            "observed_mass": _NUMBER,
+            "calculated_mass": _NUMBER,
+            "rank": pa.int64(),
+            "residue_before": _TEXT,
+            "residue_after": _TEXT,
             "feature_id": pa.int64(),
             "intensity": _NUMBER,
             "score": _NUMBER,

@@ -1,0 +1,82 @@
+# A label-free study, from a sample sheet and a FASTA to markers and a report.
+#
+#   make -f study.mk -j 8 SHEET=samples.tsv FASTA=db.fasta CONFIG="orbitrap.toml study.toml"
+#
+# Or set the variables in a Makefile of your own, and `include study.mk` below them.
+
+SHEET ?= samples.tsv
+FASTA ?= proteins.fasta
+# The folder of the sheet's files; by default the sheet's own.
+DATA ?=
+# TOML files, of which a later one wins. These and OUT cannot have spaces in their names.
+CONFIG ?=
+OUT ?= results
+# Threads of each run's jobs, and of the jobs that take all runs (by default, all cores).
+THREADS ?= 1
+STUDY_THREADS ?=
+PROTEO ?= proteo
+
+PLAN := $(OUT)/plan
+RUNS := $(shell $(PROTEO) plan-study "$(SHEET)" --fasta "$(FASTA)" --plan $(PLAN) --quiet \
+	$(if $(DATA),--data "$(DATA)") $(addprefix --config ,$(CONFIG)))
+ifeq ($(RUNS),)
+$(error The study cannot start; see the message above)
+endif
+
+DATABASE := $(PLAN)/inputs/proteins.fasta
+RANKED := $(RUNS:%=$(OUT)/psms/%.parquet)
+FEATURES := $(RUNS:%=$(OUT)/features/%.parquet)
+TABLES := $(addprefix $(OUT)/,proteins.parquet amounts.parquet matrix.parquet)
+ifneq ($(word 2,$(RUNS)),)
+IMPUTED := $(OUT)/imputed.parquet
+endif
+ifneq ($(shell ls $(PLAN)/classes.tsv 2>/dev/null),)
+TABLES += $(OUT)/markers.parquet $(OUT)/classifier.parquet
+endif
+
+settings = $(PLAN)/settings/$(1).toml
+stage = $(PROTEO) $(1) --config $(call settings,$(1)) -o $@
+per_run = $(call stage,$(1)) --threads $(THREADS)
+per_study = $(call stage,$(1)) $(if $(STUDY_THREADS),--threads $(STUDY_THREADS))
+
+.PHONY: study
+.DELETE_ON_ERROR:
+
+study: $(OUT)/report.html $(IMPUTED)
+
+$(OUT)/features $(OUT)/matches $(OUT)/psms:
+	mkdir -p $@
+
+$(FEATURES): $(OUT)/features/%.parquet: $(PLAN)/inputs/%.spectra.stamp \
+		$(call settings,detect-peptides) | $(OUT)/features
+	$(call per_run,detect-peptides) $(PLAN)/inputs/$*.spectra
+
+$(RUNS:%=$(OUT)/matches/%.parquet): $(OUT)/matches/%.parquet: $(OUT)/features/%.parquet \
+		$(DATABASE).stamp $(call settings,search-spectra) | $(OUT)/matches
+	$(call per_run,search-spectra) $(PLAN)/inputs/$*.spectra --fasta $(DATABASE) --features $<
+
+$(RANKED): $(OUT)/psms/%.parquet: $(OUT)/matches/%.parquet $(call settings,rank-psms) | $(OUT)/psms
+	$(call per_run,rank-psms) $<
+
+$(OUT)/proteins.parquet: $(RANKED) $(PLAN)/runs.txt $(call settings,infer-proteins)
+	$(call per_study,infer-proteins) $(RANKED) --fasta $(DATABASE)
+
+$(OUT)/amounts.parquet $(OUT)/matrix.parquet: $(OUT)/proteins.parquet $(PLAN)/samples.tsv \
+		$(call settings,fit-abundance)
+	$(call per_study,fit-abundance) $< --fasta $(DATABASE) --samples $(PLAN)/samples.tsv \
+		$(if $(filter matrix.parquet,$(@F)),--matrix)
+
+$(OUT)/imputed.parquet: $(OUT)/matrix.parquet $(call settings,impute-microarray)
+	$(call per_study,impute-microarray) $<
+
+# The matrix with its gaps: classify-samples imputes inside each fold.
+$(OUT)/classifier.parquet: $(OUT)/matrix.parquet $(PLAN)/classes.tsv \
+		$(call settings,classify-samples)
+	$(call per_study,classify-samples) $< --classes $(PLAN)/classes.tsv \
+		--tests $(OUT)/markers.parquet
+
+$(OUT)/markers.parquet: | $(OUT)/classifier.parquet
+	test -f $@ || { rm $(OUT)/classifier.parquet; echo "$@ is gone; run make again" >&2; false; }
+
+$(OUT)/report.html: $(FEATURES) $(RANKED) $(TABLES) $(call settings,report)
+	$(call per_study,report) $(filter %.parquet,$^)

@@ -1,0 +1,90 @@
+"""proteo convert"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from proteo_cli.cli.command import TABLE_FORMATS, command
+from proteo_cli.cli.job import Job
+from proteo_cli.core.errors import DataError, UsageError
+from proteo_cli.core.notes import note, progress
+from proteo_cli.core.source import Source
+
+if TYPE_CHECKING:
+    from proteo_cli.tables.spectra import Spectrum
+
+_OTHER_FORMATS = (".mzML", ".mgf", ".ms2", ".pin", ".gct", ".pcl", ".featureXML", ".mzTab")
+
+
+@command(
+    "convert",
+    formats=(*TABLE_FORMATS, *_OTHER_FORMATS),
+    examples="""
+        proteo convert psms.parquet -o psms.tsv
+        proteo convert shard_*.parquet -o psms.parquet
+        proteo convert run.mzXML -o run.mzML.gz
+        proteo convert amounts.parquet --to tsv | grep ALBU
+    """,
+)
+@click.option(
+    "--to",
+    type=click.Choice([name[1:] for name in (*TABLE_FORMATS, *_OTHER_FORMATS)], False),
+    metavar="FORMAT",
+    help="The format of standard output, such as tsv or mgf; else Parquet or mzML.",
+)
+def main(job: Job, to: str | None) -> None:
+    """Write tables or spectra in another format. Several inputs become one.
+
+    Tables of one kind are joined row below row, and shards regain their order. Matrices of
+    different samples are joined by id.
+    """
+    from proteo_cli.formats.spectra import is_spectra
+    from proteo_cli.tables.store import detect_kind
+
+    if to and job.extension not in ("", f".{to.lower()}"):
+        raise UsageError(f"--to {to} and -o {job.output} disagree; leave out --to")
+    extension = f".{to.lower()}" if to else job.extension
+    sources = job.sources()
+    are_spectra = [is_spectra(source) and not detect_kind(source) for source in sources]
+    if all(are_spectra):
+        _convert_spectra(job, sources, extension)
+    elif any(are_spectra):
+        spectra, table = (sources[are_spectra.index(answer)].name for answer in (True, False))
+        raise DataError(f"{spectra} holds spectra and {table} does not; convert them separately")
+    else:
+        _convert_tables(job, sources, extension)
+
+
+def _convert_spectra(job: Job, sources: list[Source], extension: str) -> None:
+    from proteo_cli.formats.spectra import SPECTRA_WRITERS, read_spectra
+
+    writer = SPECTRA_WRITERS.get(extension or ".mzml")
+    if writer is None or (job.to_terminal and not extension):
+        raise UsageError("the input is spectra; give -o a name ending in .mzML, .mgf or .ms2")
+
+    def spectra() -> Iterator["Spectrum"]:
+        count = 0
+        for source in sources:
+            for spectrum in read_spectra(source):
+                count += 1
+                yield spectrum
+        note(f"converted {count:,} spectra")
+
+    with job.open_output() as handle:
+        writer(progress(spectra(), "spectra"), handle)
+
+
+def _convert_tables(job: Job, sources: list[Source], extension: str) -> None:
+    from proteo_cli.formats.any_table import read_any_tables, writers_for
+    from proteo_cli.tables.metadata import kind_of
+    from proteo_cli.tables.store import TABLE_EXTENSIONS
+
+    table = read_any_tables(sources)
+    kind = kind_of(table) or "table"
+    writers = writers_for(kind)
+    if extension and extension not in (*TABLE_EXTENSIONS, *writers):
+        choices = ", ".join([*TABLE_FORMATS, *writers])
+        raise UsageError(f"a {kind} table cannot be written as {extension}; choose from {choices}")
+    job.write(table, kind, writers=writers, extension=extension)
+    note(f"{table.num_rows:,} rows of {kind}")

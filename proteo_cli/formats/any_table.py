@@ -1,0 +1,40 @@
+"""A table of whatever kind a file holds, for the commands that take them all."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from proteo_cli.core.source import Source
+from proteo_cli.formats.matrices import MATRIX_WRITERS, is_matrix, read_matrix
+from proteo_cli.formats.psms import PSM_WRITERS, is_psms, read_psms
+from proteo_cli.tables.matrices import joined
+from proteo_cli.tables.metadata import kind_of
+from proteo_cli.tables.store import concatenate, read_table
+
+
+def read_any_table(source: Source) -> pa.Table:
+    """One of our tables, an engine's matches, or a matrix in an outside format."""
+    if is_psms(source):
+        return read_psms([source])
+    return read_matrix(source) if is_matrix(source) else read_table(source)
+
+
+def read_any_tables(sources: Sequence[Source]) -> pa.Table:
+    """Several as one: rows below rows, but matrices of different samples side by side."""
+    if all(map(is_psms, sources)):
+        return read_psms(sources)  # together, so that target and decoy files are paired
+    tables = [read_any_table(source) for source in sources]
+    are_matrices = all(kind_of(table) == "matrix" for table in tables)
+    if are_matrices and len({tuple(table.column_names) for table in tables}) > 1:
+        return joined(tables)
+    return concatenate(tables)
+
+
+def writers_for(kind: str) -> Mapping[str, Callable[[pa.Table, BinaryIO], None]]:
+    """The outside formats that a kind of table can be written in, by lower-case extension."""
+    writers: dict[str, Mapping[str, Callable[[pa.Table, BinaryIO], None]]] = {
+        "psms": PSM_WRITERS,
+        "matrix": MATRIX_WRITERS,
+    }
+    return writers.get(kind, {})
