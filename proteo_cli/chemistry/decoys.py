@@ -13,6 +13,8 @@ from proteo_cli.chemistry.digestion import cleavage_sites, is_among
 from proteo_cli.chemistry.enzymes import Enzyme, find_enzyme
 from proteo_cli.chemistry.proteome import SEPARATOR, Proteome
 
+_BLOCK_BITS = 16  # blocks of about 2**16 residues stay in the cache
+
 
 def with_decoys(proteome: Proteome, enzyme: str | Enzyme = "trypsin") -> Proteome:
     """The targets, then a decoy ``decoy_<accession>`` of each, unless there are decoys already."""
@@ -29,6 +31,13 @@ def with_decoys(proteome: Proteome, enzyme: str | Enzyme = "trypsin") -> Proteom
 def _decoy_sequences(proteome: Proteome, enzyme: Enzyme) -> list[str]:
     if enzyme.is_broad:  # its short pieces would come out as they went in
         return [s[0] + s[-2:0:-1] + s[-1] if len(s) > 2 else s for s in proteome.sequences]
+    blocks = np.split(
+        np.arange(len(proteome)), np.flatnonzero(np.diff(proteome.starts >> _BLOCK_BITS)) + 1
+    )
+    return [decoy for block in blocks for decoy in _reversed_pieces(proteome.take(block), enzyme)]
+
+
+def _reversed_pieces(proteome: Proteome, enzyme: Enzyme) -> list[str]:
     codes = proteome.codes
     free = np.flatnonzero(~_stays_in_place(codes, enzyme))
     edges = np.searchsorted(free, np.flatnonzero(cleavage_sites(codes, enzyme)))

@@ -1,5 +1,6 @@
 """Fully specific digestion, of one sequence or of a whole proteome at once."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,12 @@ class Spans(NamedTuple):
 
 
 def is_among(codes: NDArray[np.uint8], residues: str) -> NDArray[np.bool_]:
-    table = bytes(chr(code) in residues for code in range(256))
-    return np.frombuffer(bytearray(codes.data).translate(table), np.bool_)
+    return np.frombuffer(bytearray(codes.data).translate(_membership(residues)), np.bool_)
+
+
+@cache
+def _membership(residues: str) -> bytes:
+    return bytes(chr(code) in residues for code in range(256))
 
 
 def cleavage_sites(codes: NDArray[np.uint8], enzyme: str | Enzyme) -> NDArray[np.bool_]:

@@ -3,7 +3,8 @@
 import re
 import string
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
@@ -35,26 +36,31 @@ def read_fasta(source: Source, decoy_prefix: str | None = None) -> Proteome:
     Empty entries and exact repeats are skipped. An accession that returns with another sequence
     gets ``#2``, ``#3`` and so on.
     """
-    if not is_fasta(source):
-        raise DataError(f"{source.name}: is not FASTA, whose first line begins with '>'")
+    return read_fastas([source], decoy_prefix)
+
+
+def read_fastas(sources: Sequence[Source], decoy_prefix: str | None = None) -> Proteome:
+    """Read several files as if they were one."""
+    files = " and ".join(source.name for source in sources)
     entries: dict[str, tuple[str, str]] = {}
+    variants: dict[str, dict[str, int]] = {}
     counts: Counter[str] = Counter()
-    for accession, description, sequence in _entries(source):
-        name, copy = accession, 1
-        while name in entries and entries[name][1] != sequence:
-            copy += 1
-            name = f"{accession}#{copy}"
+    for accession, description, sequence in chain.from_iterable(map(_entries, sources)):
+        name = accession
+        if sequence and name in entries and entries[name][1] != sequence:
+            others = variants.setdefault(accession, {})
+            name = f"{accession}#{others.setdefault(sequence, len(others) + 2)}"
         if not sequence or name in entries:
             counts["repeated" if sequence else "empty"] += 1
         else:
-            counts["renamed"] += copy > 1
+            counts["renamed"] += name != accession
             entries[name] = description, sequence
     if not entries:
-        raise DataError(f"{source.name}: has headers but no sequence; is the file complete?")
+        raise DataError(f"{files}: has headers but no sequence; is the file complete?")
     descriptions, sequences = map(list, zip(*entries.values(), strict=True))
-    _report(source, counts, sequences)
+    _report(files, counts, sequences)
     accessions = list(entries)
-    return Proteome(accessions, descriptions, sequences, _decoys(source, accessions, decoy_prefix))
+    return Proteome(accessions, descriptions, sequences, _decoys(files, accessions, decoy_prefix))
 
 
 def write_fasta(proteome: Proteome, binary: BinaryIO) -> None:
@@ -65,6 +71,8 @@ def write_fasta(proteome: Proteome, binary: BinaryIO) -> None:
 
 
 def _entries(source: Source) -> Iterator[tuple[str, str, str]]:
+    if not is_fasta(source):
+        raise DataError(f"{source.name}: is not FASTA, whose first line begins with '>'")
     preamble, *entries = _plain_text(source).split(b"\n>")
     line = preamble.count(b"\n") + 1
     for entry in entries:
@@ -97,30 +105,30 @@ def _sequence(body: bytes, source: Source, first_line: int) -> str:
     return sequence.strip(b"*").decode()
 
 
-def _report(source: Source, counts: Counter[str], sequences: list[str]) -> None:
+def _report(files: str, counts: Counter[str], sequences: list[str]) -> None:
     if skipped := [f"{counts[why]:,} {why}" for why in ("empty", "repeated") if counts[why]]:
-        note(f"{source.name}: skipped {' and '.join(skipped)} entries")
+        note(f"{files}: skipped {' and '.join(skipped)} entries")
     if counts["renamed"]:
         warn(
-            f"{source.name}: {counts['renamed']:,} entries repeat an accession with another "
+            f"{files}: {counts['renamed']:,} entries repeat an accession with another "
             "sequence; kept as ACCESSION#2, #3, ..."
         )
     sample = "".join(sequences[:: len(sequences) // 100 + 1])
     if len(sample) >= 100 and sum(map(sample.count, "ACGTUN")) > 0.98 * len(sample):
-        warn(f"{source.name}: looks like DNA or RNA; translate it to protein first")
+        warn(f"{files}: looks like DNA or RNA; translate it to protein first")
 
 
-def _decoys(source: Source, accessions: list[str], prefix: str | None) -> NDArray[np.bool_]:
+def _decoys(files: str, accessions: list[str], prefix: str | None) -> NDArray[np.bool_]:
     marker = find_decoy_marker(accessions, prefix)
     if marker is None:
         return np.zeros(len(accessions), bool)
     is_decoy = np.array([marker.marks(accession) for accession in accessions])
     if prefix is None and is_decoy.mean() < _LEAST_DECOY_SHARE:
         warn(
-            f"{source.name}: only {is_decoy.sum():,} of {len(accessions):,} accessions have the "
+            f"{files}: only {is_decoy.sum():,} of {len(accessions):,} accessions have the "
             f"decoy marker {marker.text!r}; they are taken as targets (--decoy-prefix overrides)"
         )
         is_decoy[:] = False
     elif is_decoy.any():
-        note(f"{source.name}: holds {is_decoy.sum():,} decoys, marked {marker.text!r}")
+        note(f"{files}: holds {is_decoy.sum():,} decoys, marked {marker.text!r}")
     return is_decoy

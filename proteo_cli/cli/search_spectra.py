@@ -1,0 +1,205 @@
+"""proteo search-spectra"""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import click
+
+from proteo_cli.chemistry.enzymes import ENZYMES
+from proteo_cli.cli.command import INPUT_FILE, OutputFile, command, parameters
+from proteo_cli.cli.job import Job
+from proteo_cli.core.errors import UsageError
+from proteo_cli.core.sink import check_writable
+from proteo_cli.core.source import Source
+from proteo_cli.search.params import (
+    ACTIVATIONS,
+    METHODS,
+    SPECIFICITIES,
+    SearchParams,
+    with_default_alkylation,
+)
+
+_FROM_THE_DATA = "from the data"
+
+
+def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
+    """An option whose default is the parameter's."""
+    default = getattr(SearchParams, flag.split("/")[0][2:].replace("-", "_"))
+    if isinstance(default, tuple) and not options.get("multiple"):
+        default = ",".join(map(str, default))
+    return click.option(flag, default=default, help=help, **options)
+
+
+@command(
+    "search-spectra",
+    inputs="[SPECTRA]...",
+    plot=True,
+    examples="""
+        proteo search-spectra run.mzML --fasta human.fasta | proteo rank-psms -o psms.parquet
+        proteo detect-peptides run.mzML | proteo search-spectra run.mzML --fasta db.fasta --features -
+        proteo search-spectra trap.ms2 --fasta db.fasta --precursor-tolerance 3Da --fragment-bin 1.0005
+        proteo search-spectra tmt.mzML --fasta db.fasta --fixed-mod n+229.162932 --fixed-mod K+229.162932
+        proteo search-spectra run.mzML --fasta db.fasta --index db.index --shard 2/8 -o 2.parquet
+    """,
+)
+@click.option(
+    "--fasta", type=INPUT_FILE, multiple=True, required=True, help="Proteins. Repeatable."
+)
+@click.option("--decoy-prefix", metavar="TEXT", help="Marks the FASTA's own decoys, if unusual.")
+@click.option(
+    "--features",
+    type=INPUT_FILE,
+    multiple=True,
+    help="A table from detect-peptides, or -. Repeatable.",
+)
+@_option(
+    "--method",
+    "What is learned from a first pass: heights, mass errors and intensities; peak heights only; or nothing.",
+    type=click.Choice(list(METHODS)),
+)
+@_option(
+    "--precursor-tolerance", "As in 20ppm or 3Da.", metavar="TEXT", show_default=_FROM_THE_DATA
+)
+@_option(
+    "--fragment-bin",
+    "0.02 for high resolution, 1.0005 for low.",
+    type=float,
+    metavar="MZ",
+    show_default=_FROM_THE_DATA,
+)
+@_option(
+    "--isotope-errors",
+    "Isotopes that may have been recorded as the precursor.",
+    metavar="LIST",
+    show_default="0,1,2,3; 0 if the tolerance is wide",
+)
+@_option("--charges", "Tried where the file gives no charge.", metavar="LIST")
+@_option(
+    "--activation", "Overrides the file's.", type=click.Choice(ACTIVATIONS, case_sensitive=False)
+)
+@_option("--enzyme", f"{', '.join(ENZYMES)}, or a rule such as '[KR]|{{P}}'.", metavar="NAME")
+@_option(
+    "--specificity",
+    "The enzyme made both termini, one, or perhaps neither.",
+    type=click.Choice(list(SPECIFICITIES)),
+)
+@_option("--missed-cleavages", "Uncut sites inside a peptide.", metavar="N")
+@_option("--clip-methionine/--no-clip-methionine", "Also start proteins after a first M.")
+@_option("--min-length", "Residues.", metavar="N")
+@_option("--max-length", "Residues.", metavar="N")
+@_option("--min-mass", "Of a peptide.", metavar="DA")
+@_option("--max-mass", "Of a peptide.", metavar="DA")
+@_option(
+    "--fixed-mod",
+    "As in K+229.162932; n and c are the peptide's termini. Repeatable. The default stays unless a modification names C, or one is 'none'.",
+    multiple=True,
+    metavar="MOD",
+)
+@_option(
+    "--variable-mod",
+    "As in STY+79.966331, ^Q-17.026549, protein-n+42.010565 or none. Repeatable; replaces the default.",
+    multiple=True,
+    metavar="MOD",
+)
+@_option("--max-mods", "Variable modifications on one peptide.", metavar="N")
+@_option("--min-peaks", "Spectra with fewer are skipped.", metavar="N")
+@_option("--max-peaks", "The highest peaks of a spectrum that are used.", metavar="N")
+@_option("--top", "Candidates written for each precursor.", metavar="N")
+@_option(
+    "--heights",
+    "Of main, flanking and loss peaks, as in 50,25,10, or a saved file.",
+    metavar="TEXT",
+    show_default="learned",
+)
+@click.option("--save-heights", type=OutputFile(), help="Keep the heights, for --heights.")
+@_option("--isolation-width", "With --features, where the file gives no window.", metavar="MZ")
+@_option("--max-precursors", "With --features, species searched in one spectrum.", metavar="N")
+@click.option(
+    "--index",
+    type=click.Path(dir_okay=False),
+    help="Peptide index to use; written if it does not exist.",
+)
+@click.option("--index-only", is_flag=True, help="Write --index and search nothing.")
+@_option("--index-memory", "A larger index is searched in slabs of mass.", metavar="MB")
+@_option("--shard", "Search every Nth spectrum; convert joins the shards.", metavar="I/N")
+def main(job: Job, **flags: Any) -> None:
+    """Match MS2 spectra (mzML, mzXML, MGF, MS2) to the peptides of a FASTA and its decoys."""
+    params = _parameters(job, flags)
+    if flags["index_only"] and not flags["index"]:
+        raise UsageError("--index-only: name the file with --index")
+    if flags["index"] and not os.path.exists(flags["index"]):
+        check_writable(flags["index"])
+    _search(job, params, flags)
+
+
+def _parameters(job: Job, flags: dict[str, Any]) -> SearchParams:
+    fixed = flags["fixed_mod"] if job.given("fixed_mod") else ()
+    return parameters(
+        SearchParams,
+        job,
+        flags,
+        isotope_errors=_numbers("--isotope-errors", flags["isotope_errors"], int),
+        charges=_numbers("--charges", flags["charges"], int),
+        fixed_mod=with_default_alkylation(fixed, flags["variable_mod"]),
+        heights=_heights(job, flags["heights"]),
+    )
+
+
+def _numbers(flag: str, text: str | None, kind: Callable[[str], Any]) -> tuple[Any, ...] | None:
+    try:
+        return None if text is None else tuple(map(kind, text.split(",")))
+    except ValueError:
+        raise UsageError(f"{flag} {text}: give numbers joined by commas") from None
+
+
+def _heights(job: Job, text: str | None) -> tuple[float, ...] | None:
+    if text is None or ("," in text and not os.path.exists(text)):
+        return _numbers("--heights", text, float)
+    from proteo_cli.search.heights import load_heights
+
+    return load_heights(job.source(text))
+
+
+def _search(job: Job, params: SearchParams, flags: dict[str, Any]) -> None:
+    from proteo_cli.formats.fasta import read_fastas
+    from proteo_cli.formats.spectra import read_spectra
+    from proteo_cli.search.engine import Search
+    from proteo_cli.search.heights import save_heights
+    from proteo_cli.search.index_file import use_index_file
+    from proteo_cli.search.library import Library
+    from proteo_cli.search.peaks import collect_spectra
+    from proteo_cli.tables.store import read_tables
+
+    fastas, tables = ([job.source(path) for path in flags[name]] for name in ("fasta", "features"))
+    sources = [] if flags["index_only"] else _distinct_runs(job.sources())
+    library = Library(read_fastas(fastas, flags["decoy_prefix"]), params)
+    if flags["index"]:
+        use_index_file(library, flags["index"])
+    if flags["index_only"]:
+        return
+    read = chain.from_iterable(read_spectra(source, ms_levels=(2,)) for source in sources)
+    spectra = collect_spectra(read, params)
+    search = Search(spectra, library, read_tables(tables, "features") if tables else None)
+    psms = search.run()
+    if flags["save_heights"]:
+        save_heights(flags["save_heights"], search.heights)
+    if job.plot:
+        from proteo_cli.report.search_plots import plot_search
+
+        job.save_plot(plot_search(psms))
+    job.write(psms, "psms", replace(search.params, heights=search.heights))
+
+
+def _distinct_runs(sources: list[Source]) -> list[Source]:
+    name, count = Counter(source.stem for source in sources).most_common(1)[0]
+    if count > 1:
+        raise UsageError(
+            f"{count} inputs would be the run {name}; give each file a name of its own"
+        )
+    return sources

@@ -1,0 +1,130 @@
+"""Systematic errors of precursor and fragment masses, run by run, from confident matches."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.search.params import Tolerance
+from proteo_cli.search.peaks import Spectra
+from proteo_cli.search.queries import ISOTOPES, Queries
+
+Floats = NDArray[np.float64]
+
+_SD_PER_MAD = 1.4826
+_KINDS_OF_PRECURSOR = 3  # as recorded; corrected by a feature; co-isolated
+_STRAY_SHARE = 0.03  # of right matches, whose precursor may lie anywhere in the window
+
+
+class PrecursorErrors(NamedTuple):
+    """Of some matches. Errors are in ppm, or in m/z where the tolerance is in daltons."""
+
+    error: Floats
+    terms: Floats  # that the drift is linear in: 1, m/z, time, time squared
+    run: NDArray[np.int64]
+    kind: NDArray[np.int64]
+    isotope: NDArray[np.int64]  # place in ISOTOPES
+    allowed: NDArray[np.bool_]
+    width: Floats  # of one window
+
+
+class PrecursorModel(NamedTuple):
+    """With a leading axis of models, once they are stacked."""
+
+    drift: Floats  # [run, term]
+    spread: Floats
+    isotope_counts: Floats  # [kind of precursor, isotope]
+
+
+def place_in_run(spectra: Spectra) -> Floats:
+    """From -1 for a run's first spectrum to 1 for its last; by time, or else by order."""
+    places = np.zeros(len(spectra))
+    for run in range(len(spectra.runs)):
+        rows = np.flatnonzero(spectra.run == run)
+        times = spectra.rt[rows] if np.isfinite(spectra.rt[rows]).all() else rows
+        places[rows] = 2 * (times - times.min()) / (np.ptp(times) or 1) - 1
+    return places
+
+
+def precursor_errors(
+    queries: Queries, mass: Floats, run: NDArray[np.int64], time: Floats, tolerance: Tolerance
+) -> PrecursorErrors:
+    """The errors of one peptide of this mass for each query."""
+    isotope, error_da = queries.mass_errors(mass)
+    is_ppm = tolerance.unit == "ppm"
+    return PrecursorErrors(
+        error_da / mass * 1e6 if is_ppm else error_da / queries.charge,
+        np.column_stack([np.ones(len(mass)), (queries.mz - 700) / 400, time, time**2 - 1 / 3]),
+        run,
+        (queries.feature >= 0).astype(np.int64) + (queries.precursor_index > 0),
+        isotope - ISOTOPES[0],
+        queries.isotopes,
+        2 * tolerance.value / (np.ones(len(mass)) if is_ppm else queries.charge),
+    )
+
+
+def fit_precursors(errors: PrecursorErrors, rows: NDArray[np.bool_], n_runs: int) -> PrecursorModel:
+    penalties = np.array([0.5, 10.0, 5.0, 5.0])
+    drift, spread = fit_drift(
+        errors.terms[rows], errors.error[rows], errors.run[rows], n_runs, penalties
+    )
+    counts = np.zeros((_KINDS_OF_PRECURSOR, len(ISOTOPES)))
+    np.add.at(counts, (errors.kind[rows], errors.isotope[rows]), 1)
+    return PrecursorModel(drift, np.maximum(spread, errors.width.mean() / 200), counts)
+
+
+def precursor_evidence(
+    errors: PrecursorErrors, models: PrecursorModel, model: NDArray[np.int64]
+) -> tuple[Floats, Floats]:
+    """The recalibrated error in spreads, and the log likelihood ratio of it and of the isotope.
+
+    Right matches follow Student's t with four degrees of freedom; wrong ones are uniform.
+    """
+    spread = models.spread[model]
+    residual = (
+        errors.error - (models.drift[model, errors.run] * errors.terms).sum(axis=1)
+    ) / spread
+    density = 0.375 * (1 + residual**2 / 4) ** -2.5 / spread
+    counts = (models.isotope_counts[model, errors.kind] + 1 + 4 * (ISOTOPES == 0)) * errors.allowed
+    prior = counts[np.arange(len(counts)), errors.isotope] / counts.sum(axis=1)
+    ratio = (1 - _STRAY_SHARE) * density * errors.width + _STRAY_SHARE
+    return residual, np.log(ratio * prior * errors.allowed.sum(axis=1))
+
+
+def fit_fragments(mz: Floats, error: Floats, run: NDArray[np.int64], n_runs: int) -> Floats:
+    """[run, (a, b)], where a fragment of m/z m is observed a + b * m too high."""
+    terms = np.column_stack([np.ones(len(mz)), mz / 1000])
+    return fit_drift(terms, error, run, n_runs, np.array([20.0, 2.0]))[0] / [1, 1000]
+
+
+def fit_drift(
+    terms: Floats, error: Floats, run: NDArray[np.int64], n_runs: int, penalties: Floats
+) -> tuple[Floats, float]:
+    """Robust ridge regression by run, shrunk to that of all runs; and the residuals' spread."""
+    if len(error) == 0:
+        return np.zeros((n_runs, len(penalties))), 0.0
+    residual = error - np.median(error)
+    for _ in range(4):
+        spread = _SD_PER_MAD * float(np.median(np.abs(residual))) + 1e-9
+        weights = 1 / (1 + (residual / (2.5 * spread)) ** 2)
+        common = _ridge(terms, error, weights, np.zeros_like(run), 1, penalties / 10)
+        left = error - (terms * common).sum(axis=1)
+        drift = common + _ridge(terms, left, weights, run, n_runs, penalties)
+        residual = error - (terms * drift[run]).sum(axis=1)
+    return drift, _SD_PER_MAD * float(np.median(np.abs(residual)))
+
+
+def _ridge(
+    terms: Floats,
+    y: Floats,
+    weights: Floats,
+    group: NDArray[np.int64],
+    count: int,
+    penalties: Floats,
+) -> Floats:
+    def sums(left: Floats, right: Floats) -> Floats:
+        return np.array(
+            [[np.bincount(group, weights * a * b, count) for a in left.T] for b in right.T]
+        ).T
+
+    return np.linalg.solve(sums(terms, terms) + np.diag(penalties), sums(terms, y[:, None]))[..., 0]

@@ -1,0 +1,209 @@
+"""Precursors from MS1 features: the selected one corrected, and the others in its window."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import note, warn
+from proteo_cli.search.params import MAX_CHARGE, SearchParams, Tolerance
+from proteo_cli.search.peaks import Spectra, ragged_range
+from proteo_cli.search.queries import ISOTOPES, Columns, Queries
+from proteo_cli.stats.qvalues import competition_winners
+
+Floats, Integers = NDArray[np.float64], NDArray[np.int64]
+
+_PEAKS = np.arange(5)  # of an isotope pattern
+_FACTORIALS = np.array([1, 1, 2, 6, 24])
+_DALTONS_PER_HEAVY_ATOM = 1850  # in averagine
+_TIME_SLACK_S = 6.0
+_SAME_PEAK_PPM = 12.0
+_LEAST_SHARE = 0.01
+_SPECTRA_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Species(Columns):
+    """A feature at one of its charges."""
+
+    feature: Integers
+    charge: Integers
+    mz: Floats
+    intensity: Floats
+    rt: Floats
+    rt_start: Floats
+    rt_end: Floats
+    faims_voltage: Floats
+
+
+@dataclass(frozen=True)
+class Sightings(Columns):
+    """A species in a spectrum's isolation window."""
+
+    spectrum: Integers
+    feature: Integers
+    charge: Integers
+    mz: Floats
+    signal: Floats  # expected in the window at that time
+    selected_peak: Integers  # the isotope at the recorded m/z, or -1
+    selected_signal: Floats
+
+
+def queries_with_features(
+    spectra: Spectra, recorded: Queries, features: pa.Table, params: SearchParams
+) -> Queries:
+    """The recorded precursors, corrected where a feature explains them, and the co-isolated ones."""
+    seen = _sightings(spectra, features, params)
+    share = seen.signal / np.bincount(seen.spectrum, seen.signal)[seen.spectrum]
+    selected = _selected(spectra, seen)
+    others = np.setdiff1d(np.flatnonzero(share >= _LEAST_SHARE), selected)
+    others = others[np.lexsort((-share[others], seen.spectrum[others]))]
+    spectrum = seen.spectrum[others]
+    number = 1 + np.arange(len(others)) - np.searchsorted(spectrum, spectrum)
+    others, number = (each[number < params.max_precursors] for each in (others, number))
+    parts = [
+        recorded.take(~np.isin(recorded.spectrum, seen.spectrum[selected])),
+        _corrected(seen.take(selected), share[selected], params.isotope_errors or (0,)),
+        replace(_as_queries(seen.take(others), share[others]), precursor_index=number),
+    ]
+    note(
+        f"features: {len(selected):,} of {len(spectra):,} precursors have one, which moved "
+        f"{(seen.selected_peak[selected] > 0).sum():,} to their monoisotopic peak; "
+        f"{len(others):,} co-isolated precursors were added"
+    )
+    queries = Queries.join(parts)
+    return queries.take(np.lexsort((queries.precursor_index, queries.spectrum)))
+
+
+def _as_queries(seen: Sightings, share: Floats) -> Queries:
+    isotopes = np.tile(ISOTOPES == 0, (len(seen), 1))
+    first = np.zeros(len(seen), np.int64)
+    return Queries(seen.spectrum, first, seen.charge, seen.mz, isotopes, seen.feature, share)
+
+
+def _corrected(seen: Sightings, share: Floats, isotope_errors: tuple[int, ...]) -> Queries:
+    """A feature can be an isotope off too, so the masses that the recorded m/z allows stay in."""
+    queries = _as_queries(seen, share)
+    as_recorded = np.isin(ISOTOPES + seen.selected_peak[:, None], isotope_errors)
+    return replace(queries, isotopes=queries.isotopes | as_recorded)
+
+
+def _selected(spectra: Spectra, seen: Sightings) -> Integers:
+    """For each spectrum, the strongest species with a peak at its m/z and a charge it allows."""
+    rows = np.flatnonzero(seen.selected_peak >= 0)
+    pairs = zip(seen.spectrum[rows].tolist(), seen.charge[rows].tolist(), strict=True)
+    rows = rows[np.array([z in (spectra.charges[at] or (z,)) for at, z in pairs], bool)]
+    return rows[competition_winners(seen.selected_signal[rows], seen.spectrum[rows])]
+
+
+def _sightings(spectra: Spectra, features: pa.Table, params: SearchParams) -> Sightings:
+    species = _species(features)
+    if np.isnan(spectra.rt).any():
+        warn(f"{np.isnan(spectra.rt).sum():,} spectra have no time, and so can have no feature")
+    nothing = np.empty(0, np.int64)
+    parts = [_in_windows(spectra, nothing, species.take(nothing), params)]
+    for run, is_of_run in enumerate(_rows_by_run(spectra.runs, features)):
+        own = species.take(is_of_run[species.feature])
+        own = own.take(np.argsort(own.mz, kind="stable"))
+        numbers = np.flatnonzero((spectra.run == run) & np.isfinite(spectra.rt))
+        for first in range(0, len(numbers), _SPECTRA_AT_ONCE):
+            chosen = numbers[first : first + _SPECTRA_AT_ONCE]
+            start, end = spectra.rt[chosen].min(), spectra.rt[chosen].max()
+            near = (own.rt_start <= end + _TIME_SLACK_S) & (own.rt_end >= start - _TIME_SLACK_S)
+            parts.append(_in_windows(spectra, chosen, own.take(near), params))
+    return Sightings.join(parts)
+
+
+def _rows_by_run(runs: list[str], features: pa.Table) -> list[NDArray[np.bool_]]:
+    """Which features belong to each run. A lone run that came through a pipe has no name."""
+    column = features["run"].fill_null("stdin")
+    named = pc.unique(column).to_pylist()
+    if len(runs) == len(named) == 1 and "stdin" in (*runs, *named):
+        return [np.ones(features.num_rows, bool)]
+    lacking = [run for run in runs if run not in named]
+    if named and runs and lacking == runs:
+        raise DataError(
+            f"the features are of the run {named[0]} and the spectra of {runs[0]}; "
+            "give detect-peptides the same files"
+        )
+    if lacking:
+        warn(f"no features for {', '.join(lacking)}; the recorded precursors are searched")
+    return [pc.equal(column, run).to_numpy() for run in runs]
+
+
+def _species(features: pa.Table) -> Species:
+    charges = features["charges"].combine_chunks()
+    feature = pc.list_parent_indices(charges).to_numpy().astype(np.int64)
+    charge = charges.flatten().fill_null(0).to_numpy().astype(np.int64)
+
+    def numbers(name: str) -> Floats:
+        if name not in features.column_names:
+            return np.full(len(feature), np.nan)
+        return features[name].cast(pa.float64()).to_numpy()[feature]
+
+    by_charge = features["charge_intensities"].combine_chunks()
+    intensity = numbers("intensity")
+    if pc.list_value_length(by_charge).equals(pc.list_value_length(charges)):
+        intensity = by_charge.flatten().to_numpy(zero_copy_only=False)
+    rt = numbers("rt")
+    species = Species(
+        feature,
+        charge,
+        numbers("mass") / np.maximum(charge, 1) + PROTON,
+        np.where(intensity > 0, intensity, 1.0),
+        rt,
+        np.fmin(numbers("rt_start"), rt),
+        np.fmax(numbers("rt_end"), rt),
+        numbers("faims_voltage"),
+    )
+    return species.take((charge > 0) & (charge <= MAX_CHARGE) & (species.mz > 0) & np.isfinite(rt))
+
+
+def _in_windows(
+    spectra: Spectra, chosen: Integers, species: Species, params: SearchParams
+) -> Sightings:
+    """The species, which are in order of m/z, that these spectra's windows let through."""
+    target = spectra.precursor_mz[chosen]
+    low, high = spectra.isolation_low_mz[chosen], spectra.isolation_high_mz[chosen]
+    half = params.isolation_width / 2
+    low, high = np.where(high > low, [low, high], [target - half, target + half])
+    low, high = np.minimum(low, target - 0.05), np.maximum(high, target + 0.05)
+    first, last = np.searchsorted(species.mz, [low - _PEAKS[-1] * ISOTOPE_STEP, high])
+    at, rows = np.repeat(np.arange(len(chosen)), last - first), ragged_range(first, last - first)
+    rt = spectra.rt[chosen[at]]
+    keep = (rt >= species.rt_start[rows] - _TIME_SLACK_S) & (
+        rt <= species.rt_end[rows] + _TIME_SLACK_S
+    )
+    keep &= ~(np.abs(species.faims_voltage[rows] - spectra.faims_voltage[chosen[at]]) > 0.01)
+    at, near = at[keep], species.take(rows[keep])
+    peaks = near.mz[:, None] + _PEAKS * ISOTOPE_STEP / near.charge[:, None]
+    signals = _pattern(near) * (near.intensity * _elution(near, rt[keep]))[:, None]
+    signal = (signals * ((peaks >= low[at, None]) & (peaks <= high[at, None]))).sum(axis=1)
+    at_target = signals * (np.abs(peaks - target[at, None]) <= _same_peak_mz(peaks, params))
+    selected_signal = at_target.max(axis=1)
+    peak = np.where(selected_signal > 0, at_target.argmax(axis=1), -1)
+    seen = Sightings(chosen[at], near.feature, near.charge, near.mz, signal, peak, selected_signal)
+    return seen.take(signal > 0)
+
+
+def _same_peak_mz(mz: Floats, params: SearchParams) -> Floats:
+    """Files that give a precursor to two decimals are searched with a wide tolerance."""
+    is_rough = Tolerance.parse(params.precursor_tolerance or "").is_wide
+    return np.maximum(mz * _SAME_PEAK_PPM * 1e-6, 0.03 if is_rough else 0.006)
+
+
+def _pattern(species: Species) -> Floats:
+    """Poisson shares of the first isotopes, which are close enough to weigh species by."""
+    mean = (species.mz * species.charge / _DALTONS_PER_HEAVY_ATOM)[:, None]
+    return np.exp(-mean) * mean**_PEAKS / _FACTORIALS
+
+
+def _elution(species: Species, rt: Floats) -> Floats:
+    """The share of a species' intensity per second: Gaussian on either side of its apex."""
+    before, after = species.rt - species.rt_start + 3, species.rt_end - species.rt + 3
+    sigmas = 2.5 * (rt - species.rt) / np.where(rt < species.rt, before, after)
+    return np.exp(-np.minimum(sigmas**2, 9) / 2) / (before + after)

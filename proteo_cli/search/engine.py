@@ -1,0 +1,202 @@
+"""The database search: a first pass to learn from, and a second that uses what was learned.
+
+Spivak 2010, 2.3.1 and chapter 6.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.notes import note, warn
+from proteo_cli.core.shards import ORDER_COLUMN, Shard
+from proteo_cli.search import learning, settings, summary
+from proteo_cli.search.candidates import Candidates
+from proteo_cli.search.coisolation import queries_with_features
+from proteo_cli.search.heights import SEQUEST_HEIGHTS, learn_heights, starting_heights
+from proteo_cli.search.learning import Models
+from proteo_cli.search.library import Library
+from proteo_cli.search.params import METHODS, Heights, SearchParams, Tolerance
+from proteo_cli.search.peaks import Spectra, collect_spectra
+from proteo_cli.search.psms import feature_columns, spectrum_columns
+from proteo_cli.search.queries import Queries, recorded_queries
+from proteo_cli.search.scoring import Found, Scorer
+from proteo_cli.stats.folds import mix
+from proteo_cli.stats.qvalues import competition_winners
+from proteo_cli.tables.kinds import conform
+from proteo_cli.tables.spectra import Spectrum
+
+SAMPLE_SPECTRA = 4000  # that are learned from; at least SAMPLE_PER_RUN for each run
+SAMPLE_PER_RUN = 200
+
+
+def search_spectra(
+    spectra: Iterable[Spectrum],
+    proteome: Proteome,
+    params: SearchParams | None = None,
+    features: pa.Table | None = None,
+) -> pa.Table:
+    """The psms table of the MS2 spectra. Decoys are added unless the proteome has some."""
+    params = params or SearchParams()
+    return Search(collect_spectra(spectra, params), Library(proteome, params), features).run()
+
+
+class Search:
+    """One search. After `run`, `params` holds what was chosen and `heights` what was learned."""
+
+    def __init__(
+        self, spectra: Spectra, library: Library, features: pa.Table | None = None
+    ) -> None:
+        self._asked = library.params
+        self.params = settings.resolve(self._asked, spectra)
+        self._spectra = spectra
+        self._features = None if features is None else conform(features, "features")
+        self._shard = Shard.parse(self.params.shard)
+        self._queries = recorded_queries(spectra, self.params)
+        if self._features is not None:
+            self._queries = queries_with_features(
+                spectra, self._queries, self._features, self.params
+            )
+        fragment_bin = self.params.fragment_bin or settings.UNIT_BIN
+        usual = (
+            SEQUEST_HEIGHTS if self.params.method == "sequest" else starting_heights(fragment_bin)
+        )
+        self._scorer = Scorer(
+            library,
+            spectra,
+            Tolerance.parse(self.params.precursor_tolerance or ""),
+            fragment_bin,
+            Models.unlearned(self.params.heights or usual),
+            np.zeros(len(spectra), np.int64),
+        )
+        self._first_scores = np.full(len(self._queries), -np.inf)
+
+    @property
+    def heights(self) -> Heights:
+        main, flanking, loss = (50 * self._scorer.models.heights[-1]).round(2).tolist()
+        return main, flanking, loss
+
+    def run(self) -> pa.Table:
+        is_own = self._shard.owns(self._queries.spectrum)
+        is_sampled = self._sample()[self._queries.spectrum]
+        models = self._learn(is_sampled) if is_sampled.any() else None
+        if models is not None or self._features is not None:
+            self._first_pass(is_own & ~is_sampled, places=1)
+        self._scorer = replace(self._scorer, models=models or self._scorer.models)
+        table = self._second_pass(is_own)
+        searched = len(np.unique(self._queries.spectrum[is_own]))
+        summary.describe_search(self._asked, self.params, self._scorer.library.proteome, searched)
+        summary.describe_matches(table)
+        return table
+
+    def _sample(self) -> NDArray[np.bool_]:
+        """The spectra to learn from: the same in every shard, and none if nothing is learned."""
+        method = METHODS[self.params.method]
+        is_sampled = np.zeros(len(self._spectra), bool)
+        if method.learns_spectra or (method.learns_heights and self.params.heights is None):
+            size = max(SAMPLE_SPECTRA, SAMPLE_PER_RUN * len(self._spectra.runs))
+            is_sampled[np.argsort(mix(np.arange(len(is_sampled)), self.params.seed))[:size]] = True
+        return is_sampled
+
+    def _first_pass(
+        self, is_chosen: NDArray[np.bool_], places: int
+    ) -> tuple[Candidates, NDArray[np.float64]]:
+        """Search by XCorr alone, which gives each query a score and each spectrum its fold."""
+        chosen = np.flatnonzero(is_chosen)
+        candidates = self._scorer.shortlists(self._queries.take(chosen), places)
+        candidates = replace(candidates, query=chosen[candidates.query])
+        scores = -candidates.log_e_value(self._scorer.models.heights[-1])
+        scores[candidates.place > 0] = -np.inf
+        np.maximum.at(self._first_scores, candidates.query, scores)
+        spectrum = self._queries.spectrum[candidates.query]
+        best = competition_winners(scores, spectrum)
+        self._scorer.spectrum_fold[spectrum[best]] = candidates.fold[best]
+        return candidates, scores
+
+    def _learn(self, is_sampled: NDArray[np.bool_]) -> Models | None:
+        candidates, scores = self._first_pass(is_sampled, places=learning.SHORTLIST)
+        spectrum = self._queries.spectrum[candidates.query]
+        confident = learning.confident_rows(candidates, scores, spectrum)
+        if shortage := learning.shortage(candidates.take(confident)):
+            warn(f"{shortage}; nothing was learned, and the search is a single pass")
+            return None
+        models = self._scorer.models
+        if self.params.heights is None:
+            rng = np.random.default_rng(self.params.seed)
+            heights = learn_heights(candidates, self._scorer.spectrum_fold[spectrum], rng)
+            models = Models(np.where(np.isnan(heights), models.heights, heights))
+            summary.describe_heights(models.heights[-1])
+        self._narrow_tolerance(candidates.take(confident))
+        if METHODS[self.params.method].learns_spectra:
+            chosen = candidates.take(learning.example_rows(candidates, confident))
+            examples = self._scorer.examples(self._queries, chosen)
+            learned = learning.learn_spectra(examples, len(self._spectra.runs))
+            note(
+                f"learned mass errors and fragment intensities from {examples.is_right.sum():,} matches"
+            )
+            summary.describe_calibration(learned, self._scorer.tolerance, self._scorer.fragment_bin)
+            models = replace(models, spectra=learned)
+        return models
+
+    def _narrow_tolerance(self, confident: Candidates) -> None:
+        if self._asked.precursor_tolerance is None and self._scorer.tolerance.unit == "ppm":
+            _, error_da = self._queries.take(confident.query).mass_errors(confident.mass)
+            tolerance = settings.narrowed_tolerance(error_da / confident.mass * 1e6)
+            self.params = replace(self.params, precursor_tolerance=tolerance)
+            self._scorer = replace(self._scorer, tolerance=Tolerance.parse(tolerance))
+
+    def _second_pass(self, is_own: NDArray[np.bool_]) -> pa.Table:
+        """The precursors of a spectrum take turns, best first, each on the peaks that are left."""
+        has_features = self._features is not None
+        claimed = np.zeros(len(self._spectra.peaks.mz), bool) if has_features else None
+        turns = _turns(self._queries, self._first_scores)
+        parts = []
+        for turn in range(turns[is_own].max(initial=0) + 1):
+            chosen = np.flatnonzero(is_own & (turns == turn))
+            queries = self._queries.take(chosen)
+            batches = self._scorer.top_matches(queries, claimed, turn if has_features else None)
+            found = _best_of_each_precursor(queries, batches, self.params.top)
+            if claimed is not None:
+                claimed[found.claimed] = True
+            parts.append((found.table, chosen[found.query]))
+        tables, queries_of_rows = zip(*parts, strict=True)
+        return self._psms(pa.concat_tables(tables), np.concatenate(queries_of_rows))
+
+    def _psms(self, matches: pa.Table, query: NDArray[np.int64]) -> pa.Table:
+        if self._features is not None:
+            order = np.argsort(self._queries.precursor[query], kind="stable")
+            matches, query = matches.take(order), query[order]
+        queries = self._queries.take(query)
+        columns = spectrum_columns(self._spectra, queries)
+        columns |= {} if self._features is None else feature_columns(self._features, queries)
+        columns |= dict(zip(matches.column_names, matches.columns, strict=True))
+        if self._shard.count > 1:
+            columns[ORDER_COLUMN] = pa.array(queries.spectrum)
+        return conform(pa.table(columns), "psms")
+
+
+def _turns(queries: Queries, scores: NDArray[np.float64]) -> NDArray[np.int64]:
+    """For each query, how many of its spectrum's precursors scored better than its own."""
+    precursor = queries.precursor
+    best = competition_winners(scores, precursor)
+    spectrum = queries.spectrum[best]
+    turns = np.empty(len(best), np.int64)
+    turns[np.lexsort((-scores[best], spectrum))] = np.arange(len(best)) - np.searchsorted(
+        spectrum, spectrum
+    )
+    return turns[precursor]
+
+
+def _best_of_each_precursor(queries: Queries, batches: list[Found], top: int) -> Found:
+    """The top matches over a precursor's charges, in order, and the claims of the best alone."""
+    tables, *arrays = zip(*batches, strict=True)
+    query, score, claimant, claimed = map(np.concatenate, arrays)
+    order = np.lexsort((query, -score, queries.precursor[query]))
+    precursor = queries.precursor[query[order]]
+    place = np.arange(len(order)) - np.searchsorted(precursor, precursor)
+    rows, stands = order[place < top], np.isin(claimant, query[order[place == 0]])
+    table = pa.concat_tables(tables).take(rows)
+    return Found(table, query[rows], score[rows], claimant[stands], claimed[stands])

@@ -1,0 +1,86 @@
+"""The heights of main, flanking and neutral-loss peaks, learned by pairwise ranking.
+
+Spivak 2010, 6.2.3: stochastic gradient descent on max(0, 1 - (XCorr of a target - XCorr of a
+decoy)) over pairs of candidates of one spectrum. No match is taken to be right.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.core.source import Source
+from proteo_cli.search.candidates import Candidates
+from proteo_cli.search.folds import TRAINS_ON
+from proteo_cli.search.forms import loop
+from proteo_cli.search.params import Heights
+from proteo_cli.search.peaks import ragged_range
+from proteo_cli.tables.models import reading_model, save_model
+
+SEQUEST_HEIGHTS = (50.0, 25.0, 10.0)
+_NAMES = ("main", "flanking", "neutral_loss")
+_MODEL_KIND = "peak heights"
+_STEPS = 400_000
+
+
+def starting_heights(fragment_bin: float) -> Heights:
+    """SEQUEST's, but without flanks where they would reach the next whole mass."""
+    return (50.0, 0.0, 10.0) if fragment_bin > 0.5 else SEQUEST_HEIGHTS
+
+
+def learn_heights(
+    candidates: Candidates, spectrum_fold: NDArray[np.int64], rng: np.random.Generator
+) -> NDArray[np.float64]:
+    """[model, kind of peak], relative to the main peaks; nan where the pairs say nothing."""
+    target, decoy = _pairs(candidates, rng)
+    gains = candidates.partials[target] - candidates.partials[decoy]
+    folds = np.stack([spectrum_fold[target], candidates.fold[target], candidates.fold[decoy]])
+    return np.array([fit_heights(gains[trains_on[folds].all(axis=0)]) for trains_on in TRAINS_ON])
+
+
+def fit_heights(gains: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Heights from the partial products of targets less those of decoys, in random order."""
+    heights = np.zeros(3)
+    if len(gains):
+        _descend(gains, _STEPS, heights)
+    return heights / heights[0] if heights[0] > 0 else np.full(3, np.nan)
+
+
+def _pairs(
+    candidates: Candidates, rng: np.random.Generator
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Each target with each decoy on the same shortlist, shuffled."""
+    firsts = np.flatnonzero(candidates.place == 0)
+    targets = np.flatnonzero(~candidates.is_decoy)
+    shortlist = np.searchsorted(firsts, targets, side="right") - 1
+    sizes = np.diff(firsts, append=len(candidates))[shortlist]
+    target, rival = np.repeat(targets, sizes), ragged_range(firsts[shortlist], sizes)
+    chosen = rng.permutation(np.flatnonzero(candidates.is_decoy[rival]))
+    return target[chosen], rival[chosen]
+
+
+@loop
+def _descend(gains: NDArray[np.float64], steps: int, summed: NDArray[np.float64]) -> None:
+    """Sum the heights over the later half of the descent. No height falls below 0."""
+    main, flank, loss, pair = 1.0, 0.0, 0.0, 0
+    for step in range(steps):
+        if main * gains[pair, 0] + flank * gains[pair, 1] + loss * gains[pair, 2] < 1:
+            rate = 0.5 / math.sqrt(step + 100)
+            main = max(main + rate * gains[pair, 0], 0.0)
+            flank = max(flank + rate * gains[pair, 1], 0.0)
+            loss = max(loss + rate * gains[pair, 2], 0.0)
+        if 2 * step >= steps:
+            summed[0] += main
+            summed[1] += flank
+            summed[2] += loss
+        pair = pair + 1 if pair + 1 < len(gains) else 0
+
+
+def save_heights(path: str, heights: Heights) -> None:
+    save_model(path, _MODEL_KIND, dict(zip(_NAMES, heights, strict=True)))
+
+
+def load_heights(source: Source) -> Heights:
+    with reading_model(source, _MODEL_KIND) as content:
+        main, flanking, loss = (float(content[name]) for name in _NAMES)
+        return main, flanking, loss

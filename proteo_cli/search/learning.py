@@ -1,0 +1,135 @@
+"""Everything that the second pass knows from the first, once for each pair of folds."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.core.parallel import thread_map
+from proteo_cli.search.calibration import (
+    PrecursorErrors,
+    PrecursorModel,
+    fit_fragments,
+    fit_precursors,
+)
+from proteo_cli.search.candidates import Candidates
+from proteo_cli.search.folds import TRAINS_ON
+from proteo_cli.search.intensities import Bonds, IntensityModel, fit_intensities
+from proteo_cli.search.params import Heights
+from proteo_cli.stats.qvalues import competition_winners
+
+SHORTLIST = 16  # candidates of a query that get more than an XCorr
+_LEAST_MATCHES, _LEAST_PEPTIDES = 30, 15
+_CONFIDENT_DECOY_SHARE = 0.03
+_MOST_EXAMPLES = 1500
+_WRONG_PLACES = (6, 9, 12, 15)  # on a confident match's shortlist
+
+
+class SpectrumModels(NamedTuple):
+    precursors: PrecursorModel
+    fragment_drift: NDArray[np.float64]  # [run, (a, b)]
+    intensities: IntensityModel
+
+
+@dataclass(frozen=True)
+class Models:
+    """Arrays whose first axis is the model, as in `folds.TRAINS_ON`."""
+
+    heights: NDArray[np.float64]
+    spectra: SpectrumModels | None = None
+
+    @classmethod
+    def unlearned(cls, heights: Heights) -> "Models":
+        return cls(np.tile(np.divide(heights, heights[0]), (len(TRAINS_ON), 1)))
+
+    def fragment_drift(
+        self, model: NDArray[np.int64], run: NDArray[np.int64]
+    ) -> NDArray[np.float64]:
+        if self.spectra is None:
+            return np.zeros((len(run), 2))
+        return self.spectra.fragment_drift[model, run]
+
+
+class Examples(NamedTuple):
+    """Confident matches, each followed by some wrong candidates of its spectrum."""
+
+    bonds: Bonds
+    errors: PrecursorErrors
+    is_right: NDArray[np.bool_]
+    spectrum_fold: NDArray[np.int64]
+    peptide_fold: NDArray[np.int64]
+
+
+def confident_rows(
+    candidates: Candidates, scores: NDArray[np.float64], spectrum: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """The spectra's best matches, down to where 3% are decoys. Those decoys are among them."""
+    best = competition_winners(scores, spectrum)
+    best = best[np.argsort(-scores[best], kind="stable")]
+    decoys = np.cumsum(candidates.is_decoy[best])
+    counts = np.arange(1, len(best) + 1)
+    return np.sort(
+        best[: counts[decoys <= _CONFIDENT_DECOY_SHARE * (counts - decoys)].max(initial=0)]
+    )
+
+
+def shortage(confident: Candidates) -> str | None:
+    """Why these matches are too few to learn from, if they are."""
+    peptides = len(np.unique(confident.composition, axis=0))
+    if len(confident) >= _LEAST_MATCHES and peptides >= _LEAST_PEPTIDES:
+        return None
+    return (
+        f"too few confident matches ({len(confident)} of {peptides} peptides, where "
+        f"{_LEAST_MATCHES} of {_LEAST_PEPTIDES} are needed)"
+    )
+
+
+def example_rows(candidates: Candidates, confident: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Some of the confident rows, and low rows of their shortlists, however short those are."""
+    chosen = confident[
+        np.linspace(0, len(confident) - 1, min(len(confident), _MOST_EXAMPLES), dtype=int)
+    ]
+    last_place = np.minimum(candidates.n_candidates[chosen] - 1, max(_WRONG_PLACES))
+    rows = np.unique(chosen[:, None] + np.minimum([0, *_WRONG_PLACES], last_place[:, None]))
+    rows = rows[rows < len(candidates)]
+    return rows[np.isin(candidates.query[rows], candidates.query[chosen])]
+
+
+def learn_spectra(examples: Examples, n_runs: int) -> SpectrumModels:
+    return _stacked(thread_map(lambda trains_on: _fit(examples, trains_on, n_runs), TRAINS_ON))
+
+
+def _fit(examples: Examples, trains_on: NDArray[np.bool_], n_runs: int) -> SpectrumModels:
+    usable = trains_on[examples.spectrum_fold] & trains_on[examples.peptide_fold]
+    right = usable & examples.is_right
+    drift, bonds, error_scale = _calibrate_fragments(examples, right, n_runs)
+    wrong = np.flatnonzero(usable & ~examples.is_right)
+    intensities = fit_intensities(bonds, np.flatnonzero(right), wrong, error_scale)
+    return SpectrumModels(fit_precursors(examples.errors, right, n_runs), drift, intensities)
+
+
+def _calibrate_fragments(
+    examples: Examples, right: NDArray[np.bool_], n_runs: int
+) -> tuple[NDArray[np.float64], Bonds, float]:
+    """The drift, the examples without it, and the errors' spread; from strong singly charged ions."""
+    matched, grades = examples.bonds.matched, examples.bonds.grades
+    n_bonds = np.diff(matched.offsets)
+    peak, error = (each[np.repeat(right, n_bonds), :2] for each in (matched.peak, matched.error))
+    is_strong = (peak >= 0) & (grades[peak] <= 2)
+    peak, error = peak[is_strong], error[is_strong].astype(np.float64)
+    run_of_spectrum = np.zeros(len(matched.peaks.offsets) - 1, np.int64)
+    run_of_spectrum[matched.spectrum] = examples.errors.run
+    run = np.repeat(run_of_spectrum, np.diff(matched.peaks.offsets))
+    drift = fit_fragments(matched.peaks.mz[peak], error, run[peak], n_runs)
+    shift = (drift[:, 0][run] + drift[:, 1][run] * matched.peaks.mz).astype(np.float32)
+    spread = 1.4826 * np.median(np.abs(error - shift[peak])) if len(peak) else matched.tolerance
+    corrected = matched._replace(error=matched.error - shift[matched.peak])
+    return drift, examples.bonds._replace(matched=corrected), max(spread, matched.tolerance / 50)
+
+
+def _stacked(models: list[Any]) -> Any:
+    """Named tuples of arrays as one, each array with a leading axis of models."""
+    if isinstance(models[0], tuple):
+        return type(models[0])(*(_stacked(list(parts)) for parts in zip(*models, strict=True)))
+    return np.array(models)

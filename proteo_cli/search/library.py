@@ -1,0 +1,205 @@
+"""The peptides of a database, by mass, within a memory budget.
+
+Only the mass buckets that some precursor asks for are filled. When even those do not fit, the
+precursors are served in slabs of increasing mass.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.decoys import with_decoys
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.limits import MAX_MODIFICATION_COMBINATIONS
+from proteo_cli.core.notes import warn
+from proteo_cli.core.parallel import thread_count, thread_map
+from proteo_cli.search.enumeration import enumerate_forms, make_rules
+from proteo_cli.search.forms import (
+    BUCKET_BITS,
+    ISOLEUCINE,
+    LENGTH_SHIFT,
+    LEUCINE,
+    MICRO,
+    START_SHIFT,
+    Forms,
+    Speller,
+    loop,
+    make_chemistry,
+)
+from proteo_cli.search.params import SearchParams
+
+FORM_BYTES = 16
+_MOST_PARTS = 8  # of the proteome, digested at once; each has counters of its own
+
+Windows = NDArray[np.int64]  # [query, window, low or high] in microdaltons; empty if low > high
+
+
+class Index(NamedTuple):
+    """Bucket b is ``forms[offsets[b]:offsets[b + 1]]``, in order of place: targets come first."""
+
+    offsets: NDArray[np.int64]
+    forms: Forms
+
+
+class Library:
+    def __init__(self, proteome: Proteome, params: SearchParams) -> None:
+        self.params = params
+        self.proteome = _targets_then_decoys(proteome, params.enzyme)
+        self.chemistry = make_chemistry(self.proteome, params)
+        self.speller = Speller(self.proteome, params)
+        self.mass_range = round(params.min_mass * MICRO), round(params.max_mass * MICRO)
+        self.n_buckets = (self.mass_range[1] >> BUCKET_BITS) + 1
+        self._rules = make_rules(self.chemistry, params)
+        self._capacity = params.index_memory * 10**6 // FORM_BYTES
+        self._held: tuple[Index, NDArray[np.bool_]] | None = None
+        parts = min(thread_count(), _MOST_PARTS)
+        self._parts = list(
+            pairwise(np.linspace(1, len(self.chemistry.codes) - 1, parts + 1, dtype=int).tolist())
+        )
+
+    @cached_property
+    def census(self) -> NDArray[np.int64]:
+        """The number of forms by part of the proteome and bucket."""
+        counts = np.zeros((len(self._parts), self.n_buckets), np.int64)
+        if crowded := self._enumerate(self.mass_range, counts, np.empty((0, 2), np.int64)):
+            warn(
+                f"{crowded:,} peptides have more than {MAX_MODIFICATION_COMBINATIONS:,} modified "
+                "forms; their most heavily modified forms are not searched"
+            )
+        return counts
+
+    def whole_index(self) -> Index | None:
+        """The index of all forms, unless it would exceed the budget."""
+        if self.census.sum() > self._capacity:
+            return None
+        return self._index_of(np.ones(self.n_buckets, bool))
+
+    def adopt(self, whole: Index) -> None:
+        """Serve every request from an index that was built before."""
+        self._held = whole, np.ones(self.n_buckets, bool)
+
+    def slabs(self, windows: Windows) -> Iterator[tuple[Index, NDArray[np.int64]]]:
+        """Indexes, each with the queries, in order of mass, whose windows it covers."""
+        order = np.argsort(windows[:, 0, 0], kind="stable")
+        while True:
+            count = self._servable(windows[order])
+            yield self._index_of(self._wanted(windows[order[:count]])), order[:count]
+            if count == len(order):
+                return
+            order = order[count:]
+
+    def _wanted(self, windows: Windows) -> NDArray[np.bool_]:
+        spans = windows[windows[..., 0] <= windows[..., 1]] >> BUCKET_BITS
+        opened = np.bincount(spans[:, 0], minlength=self.n_buckets + 1)
+        closed = np.bincount(spans[:, 1] + 1, minlength=self.n_buckets + 1)
+        return np.cumsum(opened - closed)[:-1] > 0
+
+    def _is_held(self, wanted: NDArray[np.bool_]) -> bool:
+        return self._held is not None and not (wanted & ~self._held[1]).any()
+
+    def _servable(self, windows: Windows) -> int:
+        """How many of the first queries one index can serve; one at least, whatever it takes."""
+
+        def fits(count: int) -> bool:
+            wanted = self._wanted(windows[:count])
+            return self._is_held(wanted) or (self.census @ wanted).sum() <= self._capacity
+
+        if len(windows) <= 1 or fits(len(windows)):
+            return len(windows)
+        low, high = 1, len(windows)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if fits(middle) else (low, middle)
+        return low
+
+    def _index_of(self, wanted: NDArray[np.bool_]) -> Index:
+        if self._held is None or not self._is_held(wanted):
+            self._held = None
+            self._held = self._build(wanted), wanted
+        return self._held[0]
+
+    def _build(self, wanted: NDArray[np.bool_]) -> Index:
+        counts = self.census * wanted
+        offsets = np.concatenate([[0], np.cumsum(counts.sum(axis=0))])
+        forms = np.empty((offsets[-1], 2), np.int64)
+        if len(forms):
+            cursors = np.where(wanted, offsets[:-1] + np.cumsum(counts, axis=0) - counts, -1)
+            first, last = np.flatnonzero(wanted)[[0, -1]].tolist()
+            low, high = first << BUCKET_BITS, (last + 1 << BUCKET_BITS) - 1
+            masses = max(low, self.mass_range[0]), min(high, self.mass_range[1])
+            self._enumerate(masses, cursors, forms)
+        return Index(offsets, forms)
+
+    def _enumerate(self, masses: tuple[int, int], cursors: NDArray[np.int64], forms: Forms) -> int:
+        def run(part: int) -> int:
+            starts = self._parts[part]
+            return enumerate_forms(
+                self.chemistry, self._rules, starts, masses, cursors[part], forms
+            )
+
+        return sum(thread_map(run, range(len(self._parts))))
+
+    def proteins_of(
+        self, index: Index, rows: NDArray[np.int64]
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Offsets into, and numbers of, the proteins that give each form, up to I and L.
+
+        A peptide that any target gives is a target, and its decoy proteins are not listed.
+        """
+        ends = index.offsets[np.searchsorted(index.offsets, rows, side="right")]
+        found, count = np.empty((0, 2), np.int64), 4 * len(rows) + 1
+        while count > len(found):
+            found = np.empty((count, 2), np.int64)
+            count = _find_copies(self.chemistry.codes, index.forms, rows, ends, found)
+        owner, protein = found[:count, 0], self.proteome.protein_at(found[:count, 1])
+        is_decoy = self.proteome.is_decoy[protein]
+        is_new = (np.diff(owner, prepend=-1) != 0) | (np.diff(protein, prepend=-1) != 0)
+        keep = is_new & (is_decoy == is_decoy[np.searchsorted(owner, owner)])
+        return np.searchsorted(owner[keep], np.arange(len(rows) + 1)), protein[keep]
+
+
+def _targets_then_decoys(proteome: Proteome, enzyme: str) -> Proteome:
+    proteome = with_decoys(proteome, enzyme)
+    decoy_residues = proteome.lengths[proteome.is_decoy].sum()
+    target_residues = proteome.lengths.sum() - decoy_residues
+    if target_residues == 0:
+        raise DataError("every protein of the FASTA is a decoy; check it and --decoy-prefix")
+    if decoy_residues < 0.9 * target_residues:
+        warn(
+            f"the FASTA's decoys have only {decoy_residues / target_residues:.0%} as many residues "
+            "as its targets, so q-values will be too low; give it without decoys"
+        )
+    order = np.argsort(proteome.is_decoy, kind="stable")
+    return proteome if (np.diff(order) == 1).all() else proteome.take(order)
+
+
+@loop
+def _find_copies(
+    codes: NDArray[np.uint8],
+    forms: Forms,
+    rows: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    found: NDArray[np.int64],
+) -> int:
+    """Write (number in `rows`, start) of each form and its later copies, while there is room."""
+    count = 0
+    for number in range(len(rows)):
+        place, mods = forms[rows[number], 0], forms[rows[number], 1]
+        for row in range(rows[number], ends[number]):
+            if (forms[row, 0] ^ place) & ((1 << START_SHIFT) - 1) or forms[row, 1] != mods:
+                continue
+            start, other = place >> START_SHIFT, forms[row, 0] >> START_SHIFT
+            for i in range((place >> LENGTH_SHIFT) & 127):
+                a, b = codes[start + i], codes[other + i]
+                if a != b and not (min(a, b) == ISOLEUCINE and max(a, b) == LEUCINE):
+                    break
+            else:
+                if count < len(found):
+                    found[count, 0], found[count, 1] = number, other
+                count += 1
+    return count

@@ -1,0 +1,191 @@
+"""The fragment spectra of a search, reduced to their strongest peaks and laid end to end."""
+
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.masses import PROTON
+from proteo_cli.core.notes import note, progress
+from proteo_cli.search.params import ACTIVATIONS, MAX_CHARGE, SearchParams
+from proteo_cli.tables.spectra import Precursor, Spectrum
+
+CID, HCD, ETD, ETHCD = range(len(ACTIVATIONS))
+_ACTIVATION_CODES = {name: code for code, name in enumerate(ACTIVATIONS)} | {"ecd": ETD}
+_MAX_MZ = 20_000.0
+
+# The m/z range of the reporter ions, by the shift of the label.
+_REPORTERS = {
+    229.1629: (126.0, 131.3),
+    304.2071: (126.0, 135.3),
+    144.1021: (114.0, 117.3),
+    304.2054: (113.0, 121.3),
+}
+
+
+class Peaks(NamedTuple):
+    """Spectrum i has the peaks ``offsets[i]:offsets[i + 1]``, in order of m/z."""
+
+    offsets: NDArray[np.int64]
+    mz: NDArray[np.float32]
+    intensity: NDArray[np.float32]
+
+
+@dataclass
+class Spectra:
+    """The searchable MS2 spectra in input order. Unknown numbers are nan."""
+
+    peaks: Peaks
+    runs: list[str]
+    ids: list[str]
+    scans: list[int | None]
+    charges: list[tuple[int, ...]]
+    run: NDArray[np.int64]  # place in `runs`
+    activation: NDArray[np.int64]
+    rt: NDArray[np.float64]
+    precursor_mz: NDArray[np.float64]
+    isolation_low_mz: NDArray[np.float64]
+    isolation_high_mz: NDArray[np.float64]
+    faims_voltage: NDArray[np.float64]
+    analyzers: Counter[str] = field(default_factory=Counter)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+def ragged_range(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The ranges ``start:start + count`` end to end."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def offsets_of(counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
+
+
+def collect_spectra(spectra: Iterable[Spectrum], params: SearchParams) -> Spectra:
+    """Keep what the search needs of each MS2 spectrum, and note what was skipped."""
+    collector = _Collector(params)
+    for spectrum in progress(spectra, "spectra"):
+        if spectrum.ms_level == 2:
+            collector.add(spectrum)
+    if collector.skipped:
+        reasons = (f"{count:,} {why}" for why, count in collector.skipped.items())
+        note(f"MS2 spectra skipped: {', '.join(reasons)}")
+    return collector.finish()
+
+
+class _Collector:
+    def __init__(self, params: SearchParams) -> None:
+        self.params = params
+        self.skipped: Counter[str] = Counter()
+        self._analyzers: Counter[str] = Counter()
+        self._label_ranges = _label_ranges(params)
+        self._mz, self._intensity, self._numbers = array("f"), array("f"), array("d")
+        self._runs: dict[str, int] = {}
+        self._ids: list[str] = []
+        self._scans: list[int | None] = []
+        self._charges: list[tuple[int, ...]] = []
+        self._repeats: Counter[tuple[str, str]] = Counter()
+
+    def add(self, spectrum: Spectrum) -> None:
+        precursor = spectrum.precursor or Precursor()
+        charges = tuple(dict.fromkeys(z for z in precursor.charges if 0 < z <= MAX_CHARGE))
+        if not 0 < (precursor.mz or 0) < _MAX_MZ:
+            self.skipped["without a precursor m/z"] += 1
+        elif spectrum.polarity == -1 or min(precursor.charges, default=0) < 0:
+            self.skipped["in negative mode"] += 1
+        elif any(precursor.charges) and not charges:
+            self.skipped[f"with a charge above {MAX_CHARGE}"] += 1
+        else:
+            self._add(spectrum, precursor, charges)
+
+    def _add(self, spectrum: Spectrum, precursor: Precursor, charges: tuple[int, ...]) -> None:
+        activation = _ACTIVATION_CODES.get(
+            self.params.activation or precursor.activation or "", CID
+        )
+        unwanted = self._label_ranges
+        if activation in (ETD, ETHCD):
+            unwanted = unwanted + _unfragmented_ranges(precursor.mz or 0, charges or (2, 3))
+        mz, intensity = _strongest_peaks(spectrum, unwanted, self.params.max_peaks)
+        if len(mz) < self.params.min_peaks:
+            self.skipped[f"with fewer than {self.params.min_peaks} peaks"] += 1
+            return
+        self._mz.frombytes(mz.astype(np.float32).tobytes())
+        self._intensity.frombytes((intensity / intensity.max()).astype(np.float32).tobytes())
+        self._ids.append(self._distinct_id(spectrum))
+        self._scans.append(spectrum.scan)
+        self._charges.append(charges)
+        self._analyzers[spectrum.analyzer or ""] += 1
+        run = self._runs.setdefault(spectrum.run, len(self._runs))
+        window = precursor.isolation_low_mz, precursor.isolation_high_mz
+        numbers = (
+            len(mz),
+            run,
+            activation,
+            spectrum.rt,
+            precursor.mz,
+            *window,
+            spectrum.faims_voltage,
+        )
+        self._numbers.extend(np.nan if number is None else number for number in numbers)
+
+    def _distinct_id(self, spectrum: Spectrum) -> str:
+        """Spectra that share an id, as MGF titles may, must not compete with each other."""
+        self._repeats[spectrum.run, spectrum.id] += 1
+        copy = self._repeats[spectrum.run, spectrum.id]
+        return spectrum.id if copy == 1 else f"{spectrum.id}#{copy}"
+
+    def finish(self) -> Spectra:
+        numbers = np.array(self._numbers).reshape(-1, 8).T.copy()
+        counts, run, activation = numbers[:3].astype(np.int64)
+        mz, intensity = (np.frombuffer(each, np.float32) for each in (self._mz, self._intensity))
+        return Spectra(
+            Peaks(offsets_of(counts), mz, intensity),
+            list(self._runs),
+            self._ids,
+            self._scans,
+            self._charges,
+            run,
+            activation,
+            *numbers[3:],
+            analyzers=self._analyzers,
+        )
+
+
+def _strongest_peaks(
+    spectrum: Spectrum, unwanted: list[tuple[float, float]], most: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    mz, intensity = spectrum.mz, spectrum.intensity
+    if not spectrum.centroided and len(mz):
+        from proteo_cli.stats.profiles import centroid
+
+        mz, intensity = centroid(mz, intensity)[:2]
+    keep = (intensity > 0) & (intensity < np.inf) & (mz > 1) & (mz < _MAX_MZ)
+    for low, high in unwanted:
+        keep &= (mz < low) | (mz > high)
+    mz, intensity = mz[keep], intensity[keep]
+    if len(mz) > most:
+        strongest = np.sort(np.argsort(-intensity, kind="stable")[:most])
+        mz, intensity = mz[strongest], intensity[strongest]
+    return mz, intensity
+
+
+def _label_ranges(params: SearchParams) -> list[tuple[float, float]]:
+    """The ions of an isobaric label, which say nothing of the sequence and dwarf those that do."""
+    shifts = [each.shift_da for each in params.fixed + params.variable]
+    return [
+        span
+        for label, reporters in _REPORTERS.items()
+        if any(abs(label - shift) < 0.0008 for shift in shifts)
+        for span in (reporters, (label + PROTON - 0.02, label + PROTON + 0.02))
+    ]
+
+
+def _unfragmented_ranges(mz: float, charges: tuple[int, ...]) -> list[tuple[float, float]]:
+    """The precursor, and what electron transfer makes of it without breaking the backbone."""
+    reduced = [(mz * z / left, left) for z in charges for left in range(1, z)]
+    return [(mz - 2, mz + 2), *((at - 47 / left, at + 5 / left) for at, left in reduced)]

@@ -1,0 +1,67 @@
+"""The columns of the psms table."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.masses import PROTON
+from proteo_cli.search.candidates import Candidates
+from proteo_cli.search.forms import STOP, lengths_of, starts_of
+from proteo_cli.search.library import Index, Library
+from proteo_cli.search.peaks import Spectra
+from proteo_cli.search.queries import Queries
+from proteo_cli.tables.kinds import PREDICTOR_PREFIX
+
+_FLANKS = pa.array(["-" if code == STOP else chr(code) for code in range(128)])
+
+
+def spectrum_columns(spectra: Spectra, queries: Queries) -> dict[str, pa.Array]:
+    spectrum = queries.spectrum
+    return {
+        "run": pa.array(spectra.runs, pa.string()).take(spectra.run[spectrum]),
+        "spectrum_id": pa.array(spectra.ids, pa.string()).take(spectrum),
+        "scan": pa.array(spectra.scans, pa.int64()).take(spectrum),
+        "rt": pa.array(spectra.rt[spectrum], from_pandas=True),
+        "charge": pa.array(queries.charge, pa.int32()),
+        "observed_mz": pa.array(queries.mz),
+    }
+
+
+def feature_columns(features: pa.Table, queries: Queries) -> dict[str, pa.Array]:
+    rows = pa.array(queries.feature, mask=queries.feature < 0)
+    return {
+        "precursor_index": pa.array(queries.precursor_index, pa.int32()),
+        "feature_id": features["feature_id"].take(rows),
+        "intensity": features["intensity"].take(rows),
+    }
+
+
+def peptide_columns(
+    library: Library, index: Index, candidates: Candidates, charge: NDArray[np.int64]
+) -> dict[str, pa.Array]:
+    sequences, peptidoforms = library.speller.spell(candidates.forms)
+    offsets, proteins = library.proteins_of(index, candidates.row)
+    accessions = list(map(library.proteome.accessions.__getitem__, proteins.tolist()))
+    start, codes = starts_of(candidates.forms), library.chemistry.codes
+    return {
+        "calculated_mz": pa.array(candidates.mass / charge + PROTON),
+        "peptidoform": pa.array(peptidoforms, pa.string()),
+        "sequence": pa.array(sequences, pa.string()),
+        "proteins": pa.ListArray.from_arrays(
+            offsets.astype(np.int32), pa.array(accessions, pa.string())
+        ),
+        "is_decoy": pa.array(candidates.is_decoy),
+        "residue_before": _FLANKS.take(codes[start - 1]),
+        "residue_after": _FLANKS.take(codes[start + lengths_of(candidates.forms)]),
+    }
+
+
+def predictor_columns(predictors: dict[str, NDArray[Any]]) -> dict[str, pa.Array]:
+    return {
+        PREDICTOR_PREFIX + name: pa.array(
+            values.astype(np.float32 if values.dtype.kind == "f" else np.int8)
+        )
+        for name, values in predictors.items()
+    }

@@ -1,0 +1,113 @@
+"""What is looked up in the library: one query for each spectrum, precursor and charge."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
+from proteo_cli.search.forms import MICRO
+from proteo_cli.search.library import Windows
+from proteo_cli.search.params import ISOTOPE_ERRORS, SearchParams, Tolerance
+from proteo_cli.search.peaks import Peaks, Spectra, offsets_of, ragged_range
+
+ISOTOPES = np.array(ISOTOPE_ERRORS)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Arrays of one length, taken and joined together."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        names = (each.name for each in fields(cls))
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+@dataclass(frozen=True)
+class Queries(Columns):
+    """In order of spectrum and precursor. The charges of one precursor compete."""
+
+    spectrum: NDArray[np.int64]
+    precursor_index: NDArray[np.int64]  # 0 is the one that the instrument selected
+    charge: NDArray[np.int64]
+    mz: NDArray[np.float64]
+    isotopes: NDArray[np.bool_]  # [query, place in ISOTOPES]: which peak `mz` may be
+    feature: NDArray[np.int64]  # row of the features table, or -1
+    share: NDArray[np.float64]  # of the features' signal in the isolation window; 0 if unknown
+
+    @property
+    def mass(self) -> NDArray[np.float64]:
+        return (self.mz - PROTON) * self.charge
+
+    @property
+    def precursor(self) -> NDArray[np.int64]:
+        """A number for each precursor, counted from 0."""
+        steps = np.diff(self.spectrum, prepend=-1) | np.diff(self.precursor_index, prepend=-1)
+        return np.cumsum(steps != 0) - 1
+
+    def windows(self, tolerance: Tolerance, mass_range: tuple[int, int]) -> Windows:
+        """The masses that a candidate may have, in increasing and disjoint intervals."""
+        used = np.flatnonzero(self.isotopes.any(axis=0) | (ISOTOPES == 0))[::-1]
+        centre = self.mass[:, None] - ISOTOPES[used] * ISOTOPE_STEP
+        reach = tolerance.value * (np.abs(centre) * 1e-6 if tolerance.unit == "ppm" else 1)
+        low = np.maximum(np.ceil((centre - reach) * MICRO), mass_range[0])
+        high = np.minimum(np.floor((centre + reach) * MICRO), mass_range[1])
+        high = np.where(self.isotopes[:, used], high, -1)
+        low[:, 1:] = np.maximum(low[:, 1:], np.maximum.accumulate(high, axis=1)[:, :-1] + 1)
+        return np.stack([low, np.where(low <= high, high, -1)], axis=2).astype(np.int64)
+
+    def mass_errors(
+        self, calculated_mass: NDArray[np.float64]
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """For one peptide a query: the nearest allowed isotope error, and the daltons left over."""
+        left = (self.mass - calculated_mass)[:, None] - ISOTOPES * ISOTOPE_STEP
+        nearest = np.where(self.isotopes, np.abs(left), np.inf).argmin(axis=1)
+        return ISOTOPES[nearest], left[np.arange(len(left)), nearest]
+
+
+def recorded_queries(spectra: Spectra, params: SearchParams) -> Queries:
+    """The precursors as the file gives them; without a charge, at each that is plausible."""
+    charges = [
+        given or _plausible_charges(spectra, number, params.charges)
+        for number, given in enumerate(spectra.charges)
+    ]
+    spectrum = np.repeat(np.arange(len(spectra)), np.array([len(each) for each in charges], int))
+    count = len(spectrum)
+    return Queries(
+        spectrum,
+        np.zeros(count, np.int64),
+        np.array([charge for each in charges for charge in each], np.int64),
+        spectra.precursor_mz[spectrum],
+        np.tile(np.isin(ISOTOPES, params.isotope_errors or (0,)), (count, 1)),
+        np.full(count, -1),
+        np.zeros(count),
+    )
+
+
+def _plausible_charges(spectra: Spectra, number: int, offered: tuple[int, ...]) -> tuple[int, ...]:
+    """A singly charged precursor has next to no signal above its own m/z."""
+    offsets, mz, intensity = spectra.peaks
+    span = slice(offsets[number], offsets[number + 1])
+    above = intensity[span][mz[span] > spectra.precursor_mz[number] + 5].sum()
+    least = 2 if above > 0.1 * intensity[span].sum() else 1
+    return tuple(dict.fromkeys(charge for charge in offered if charge >= least)) or offered[:1]
+
+
+def gather_peaks(
+    peaks: Peaks, spectrum: NDArray[np.int64], claimed: NDArray[np.bool_] | None = None
+) -> tuple[Peaks, NDArray[np.int64]]:
+    """The unclaimed peaks of these spectra, and the place of each in `peaks`."""
+    counts = peaks.offsets[spectrum + 1] - peaks.offsets[spectrum]
+    places, offsets = ragged_range(peaks.offsets[spectrum], counts), offsets_of(counts)
+    if claimed is not None:
+        kept = np.flatnonzero(~claimed[places])
+        places, offsets = places[kept], np.searchsorted(kept, offsets)
+    return Peaks(offsets, peaks.mz[places], peaks.intensity[places]), places

@@ -1,0 +1,198 @@
+"""Scoring batches of queries: the shortlist by XCorr, then all other evidence for those on it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from proteo_cli.core.notes import progress
+from proteo_cli.core.parallel import thread_count, thread_imap
+from proteo_cli.search import calibration, predictors
+from proteo_cli.search.candidates import Candidates, list_candidates
+from proteo_cli.search.folds import MODEL_FOR
+from proteo_cli.search.intensities import describe_bonds, learned_evidence
+from proteo_cli.search.ions import Matched, match_ions, plain_evidence
+from proteo_cli.search.learning import SHORTLIST, Examples, Models, SpectrumModels
+from proteo_cli.search.library import Index, Library
+from proteo_cli.search.params import Tolerance
+from proteo_cli.search.peaks import Peaks, Spectra
+from proteo_cli.search.psms import peptide_columns, predictor_columns
+from proteo_cli.search.queries import Queries, gather_peaks
+from proteo_cli.search.xcorr import make_binning, scan
+
+T = TypeVar("T")
+
+
+class Found(NamedTuple):
+    """The top candidates of some queries, and the peaks that each query's best one explains."""
+
+    table: pa.Table
+    query: NDArray[np.int64]
+    score: NDArray[np.float64]
+    claimant: NDArray[np.int64]  # a query
+    claimed: NDArray[np.int64]  # a place in the spectra's peaks
+
+
+@dataclass(frozen=True)
+class Scorer:
+    library: Library
+    spectra: Spectra
+    tolerance: Tolerance
+    fragment_bin: float
+    models: Models
+    spectrum_fold: NDArray[np.int64]
+
+    def shortlists(self, queries: Queries, places: int = SHORTLIST) -> Candidates:
+        """The best candidates by XCorr alone."""
+
+        def search(index: Index, chosen: NDArray[np.int64]) -> Candidates:
+            batch = queries.take(chosen)
+            peaks, _ = gather_peaks(self.spectra.peaks, batch.spectrum)
+            candidates = self._shortlist(index, batch, peaks, places)
+            return replace(candidates, query=chosen[candidates.query])
+
+        candidates = Candidates.join(list(self._in_batches(queries, search)))
+        return candidates.take(np.argsort(candidates.query, kind="stable"))
+
+    def top_matches(
+        self, queries: Queries, claimed: NDArray[np.bool_] | None, turn: int | None
+    ) -> list[Found]:
+        """The best candidates by all evidence. `turn` is None in a search without features."""
+        return list(self._in_batches(queries, partial(self._top_matches, queries, claimed, turn)))
+
+    def examples(self, queries: Queries, candidates: Candidates) -> Examples:
+        """Candidates to learn from, of which those that lead their shortlist are taken as right."""
+        used, query = np.unique(candidates.query, return_inverse=True)
+        peaks, _ = gather_peaks(self.spectra.peaks, queries.spectrum[used])
+        own = queries.take(candidates.query)
+        matched = self._match(own, replace(candidates, query=query), peaks, np.zeros_like(query))
+        return Examples(
+            describe_bonds(self.library.chemistry, matched),
+            self._precursor_errors(own, candidates),
+            candidates.place == 0,
+            self.spectrum_fold[own.spectrum],
+            candidates.fold,
+        )
+
+    def _in_batches(
+        self, queries: Queries, work: Callable[[Index, NDArray[np.int64]], T]
+    ) -> Iterator[T]:
+        """A query's result does not depend on its batch. There is always one batch, if empty."""
+        windows = queries.windows(self.tolerance, self.library.mass_range)
+        for index, served in self.library.slabs(windows):
+            count = max(len(served) // 400, min(len(served) // 16, 4 * thread_count()), 1)
+            done = thread_imap(partial(work, index), np.array_split(served, count))
+            yield from progress(done, "batches", count)
+            del index, done  # before the next slab is built
+
+    def _shortlist(self, index: Index, queries: Queries, peaks: Peaks, places: int) -> Candidates:
+        fold = self.spectrum_fold[queries.spectrum]
+        model = MODEL_FOR[fold, fold]
+        drift = self.models.fragment_drift(model, self.spectra.run[queries.spectrum])
+        offset, slope = (np.repeat(each, np.diff(peaks.offsets)) for each in drift.T)
+        corrected = np.maximum(peaks.mz - offset - slope * peaks.mz, 0).astype(np.float32)
+        shortlist = scan(
+            self.library.chemistry,
+            index,
+            peaks._replace(mz=corrected),
+            queries.windows(self.tolerance, self.library.mass_range),
+            queries.mass,
+            queries.charge,
+            self.spectra.activation[queries.spectrum],
+            self.models.heights[model],
+            make_binning(self.fragment_bin),
+            places,
+        )
+        return list_candidates(self.library, index, shortlist)
+
+    def _top_matches(
+        self,
+        queries: Queries,
+        claimed: NDArray[np.bool_] | None,
+        turn: int | None,
+        index: Index,
+        chosen: NDArray[np.int64],
+    ) -> Found:
+        batch, top = queries.take(chosen), self.library.params.top
+        peaks, peak_places = gather_peaks(self.spectra.peaks, batch.spectrum, claimed)
+        candidates = self._shortlist(index, batch, peaks, max(SHORTLIST, top))
+        own = batch.take(candidates.query)
+        model = MODEL_FOR[self.spectrum_fold[own.spectrum], candidates.fold]
+        matched = self._match(own, candidates, peaks, model)
+        evidence = self._evidence(own, candidates, matched, model)
+        score = evidence.get("log_odds", evidence["neg_log_e_value"])
+        order = np.lexsort((-score, candidates.query))
+        rows = order[candidates.place < top]
+        claimant, peak = _explained_peaks(matched, order[candidates.place == 0], turn is not None)
+        kept, own = candidates.take(rows), own.take(rows)
+        columns = {name: values[rows] for name, values in evidence.items()}
+        columns |= predictors.precursor_predictors(own, kept.mass, self.tolerance.unit)
+        columns |= {} if turn is None else predictors.feature_predictors(own, turn)
+        columns |= predictors.peptide_predictors(kept, self.library.chemistry)
+        table = peptide_columns(self.library, index, kept, own.charge) | predictor_columns(columns)
+        return Found(
+            pa.table(table), chosen[kept.query], score[rows], chosen[claimant], peak_places[peak]
+        )
+
+    def _match(
+        self, own: Queries, candidates: Candidates, peaks: Peaks, model: NDArray[np.int64]
+    ) -> Matched:
+        return match_ions(
+            self.library.chemistry,
+            peaks,
+            candidates.forms,
+            candidates.query,
+            own.charge,
+            self.spectra.activation[own.spectrum],
+            self.models.fragment_drift(model, self.spectra.run[own.spectrum]),
+            self.fragment_bin,
+        )
+
+    def _evidence(
+        self, own: Queries, candidates: Candidates, matched: Matched, model: NDArray[np.int64]
+    ) -> predictors.Predictors:
+        plain = plain_evidence(matched)
+        evidence = predictors.xcorr_predictors(candidates, self.models.heights[model], plain["sp"])
+        if self.models.spectra is not None:
+            evidence |= self._learned(own, candidates, matched, self.models.spectra, model)
+        return evidence | plain
+
+    def _learned(
+        self,
+        own: Queries,
+        candidates: Candidates,
+        matched: Matched,
+        models: SpectrumModels,
+        model: NDArray[np.int64],
+    ) -> predictors.Predictors:
+        bonds = describe_bonds(self.library.chemistry, matched)
+        fragments = learned_evidence(bonds, models.intensities, model)
+        errors = self._precursor_errors(own, candidates)
+        residual, ratio = calibration.precursor_evidence(errors, models.precursors, model)
+        odds = predictors.odds_predictors(candidates, fragments["fragment_log_ratio"], ratio)
+        return odds | fragments | {"recalibrated_error_abs": np.minimum(np.abs(residual), 10)}
+
+    def _precursor_errors(
+        self, own: Queries, candidates: Candidates
+    ) -> calibration.PrecursorErrors:
+        run, time = self.spectra.run[own.spectrum], self._place_in_run[own.spectrum]
+        return calibration.precursor_errors(own, candidates.mass, run, time, self.tolerance)
+
+    @cached_property
+    def _place_in_run(self) -> NDArray[np.float64]:
+        return calibration.place_in_run(self.spectra)
+
+
+def _explained_peaks(
+    matched: Matched, rows: NDArray[np.int64], is_wanted: bool
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The spectrum and the place of each peak that these candidates explain."""
+    is_chosen = np.zeros(len(matched.forms), bool)
+    is_chosen[rows] = is_wanted
+    peaks = matched.peak[np.repeat(is_chosen, np.diff(matched.offsets))]
+    peaks = peaks[peaks >= 0].astype(np.int64)
+    return np.searchsorted(matched.peaks.offsets, peaks, side="right") - 1, peaks

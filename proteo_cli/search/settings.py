@@ -1,0 +1,73 @@
+"""Tolerances that the user left open, chosen from the spectra."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.masses import PROTON, RESIDUE_MASSES
+from proteo_cli.search.params import SearchParams, Tolerance
+from proteo_cli.search.peaks import Spectra
+
+UNIT_BIN = 1.0005  # the spacing of peptides' masses
+_BIN_BY_ANALYZER = {"orbitrap": 0.02, "fticr": 0.02, "tof": 0.05}
+_USUAL_PPM = (5, 10, 15, 20, 30)
+_WIDEST_PPM = "50ppm"
+_STEPS = np.array(sorted({RESIDUE_MASSES[residue] for residue in "ADEFGHLNPSTVY"}))
+_LEAST_STEPS = 40  # pairs of peaks, for the data to overrule the instrument's description
+
+
+def resolve(params: SearchParams, spectra: Spectra) -> SearchParams:
+    """The parameters of the first pass."""
+    fragment_bin = params.fragment_bin or suggest_fragment_bin(spectra)
+    tolerance = params.precursor_tolerance
+    if tolerance is None:
+        tolerance = _WIDEST_PPM if fragment_bin < 0.5 or _has_exact_precursors(spectra) else "3Da"
+    parsed = Tolerance.parse(tolerance)
+    return replace(
+        params,
+        fragment_bin=fragment_bin,
+        precursor_tolerance=str(parsed),
+        isotope_errors=params.isotope_errors or ((0,) if parsed.is_wide else (0, 1, 2, 3)),
+    )
+
+
+def narrowed_tolerance(errors_ppm: NDArray[np.float64]) -> str:
+    """The narrowest usual tolerance that holds the confident matches with room to spare."""
+    needed = 1.5 * np.quantile(np.abs(errors_ppm), 0.95) + 2
+    return next((f"{ppm}ppm" for ppm in _USUAL_PPM if ppm >= needed), _WIDEST_PPM)
+
+
+def suggest_fragment_bin(spectra: Spectra) -> float:
+    """By how exactly strong peaks lie one residue apart, or else by the analyzer.
+
+    Hybrid instruments' files often name the analyzer that took the MS1 scans.
+    """
+    chosen = np.unique(np.linspace(0, len(spectra) - 1, min(len(spectra), 200), dtype=int))
+    misses = [_residue_misses(spectra, number) for number in chosen]
+    if sum(map(len, misses)) < _LEAST_STEPS:
+        analyzer = max(spectra.analyzers, key=spectra.analyzers.__getitem__, default="")
+        return _BIN_BY_ANALYZER.get(analyzer, UNIT_BIN)
+    miss = np.concatenate(misses)
+    if np.mean(miss < 0.008) > 0.2:  # chance gives 0.03
+        return 0.02
+    return 0.05 if np.mean(miss < 0.03) > 0.4 else UNIT_BIN  # chance gives 0.12
+
+
+def _residue_misses(spectra: Spectra, number: int) -> NDArray[np.float64]:
+    """How far from a residue's mass the distances of strong peaks are, where within 0.25."""
+    offsets, mz, intensity = spectra.peaks
+    span = slice(offsets[number], offsets[number + 1])
+    strong = mz[span][np.argsort(intensity[span], kind="stable")[-25:]]
+    distances = (strong[:, None] - strong).ravel()
+    misses = np.abs(distances[(distances > 56) & (distances < 164), None] - _STEPS).min(axis=1)
+    return misses[misses < 0.25]
+
+
+def _has_exact_precursors(spectra: Spectra) -> bool:
+    """Peptides' masses cluster at multiples of 1.0005; an ion trap's errors smear that out."""
+    known = zip(spectra.precursor_mz.tolist(), spectra.charges, strict=True)
+    masses = np.array([(mz - PROTON) * charges[0] for mz, charges in known if len(charges) == 1])
+    if len(masses) < max(20, len(spectra) / 2):
+        return False
+    return bool(np.exp(2j * np.pi * masses / UNIT_BIN).mean().real > 0.5)

@@ -1,0 +1,78 @@
+"""What a search tells its user."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.notes import note, warn
+from proteo_cli.search.learning import SpectrumModels
+from proteo_cli.search.params import SearchParams, Tolerance
+from proteo_cli.stats.qvalues import accepted_counts
+
+
+def describe_search(
+    asked: SearchParams, used: SearchParams, proteome: Proteome, spectra: int
+) -> None:
+    def origin(name: str) -> str:
+        return " (chosen from the data)" if getattr(asked, name) is None else ""
+
+    if spectra == 0:
+        warn("no MS2 spectrum to search")
+        return
+    decoys = int(proteome.is_decoy.sum())
+    note(
+        f"searched {spectra:,} spectra against {len(proteome) - decoys:,} proteins and {decoys:,} decoys"
+    )
+    note(
+        f"precursor tolerance {used.precursor_tolerance}{origin('precursor_tolerance')}, "
+        f"isotope errors {','.join(map(str, used.isotope_errors or ()))}, "
+        f"fragment bin {used.fragment_bin:g}{origin('fragment_bin')}"
+    )
+    note(
+        f"enzyme {used.enzyme}, fixed {' '.join(used.fixed_mod) or 'none'}, "
+        f"variable {' '.join(used.variable_mod) or 'none'}"
+    )
+
+
+def describe_heights(heights: NDArray[np.float64]) -> None:
+    main, flanking, loss = 50 * heights
+    note(f"learned peak heights: main {main:.0f}, flanking {flanking:.1f}, neutral loss {loss:.1f}")
+
+
+def describe_calibration(models: SpectrumModels, tolerance: Tolerance, fragment_bin: float) -> None:
+    """The models of all folds together, averaged over the runs."""
+    unit = "ppm" if tolerance.unit == "ppm" else "m/z"
+    offset, spread = models.precursors.drift[-1, :, 0].mean(), models.precursors.spread[-1]
+    at_700 = (models.fragment_drift[-1] @ [1, 700]).mean()
+    fragments = f"{at_700:+.3f} m/z" if fragment_bin > 0.5 else f"{at_700 / 700e-6:+.1f} ppm"
+    note(
+        f"recalibrated: precursors were {offset:+.2f} {unit} off (SD {spread:.2f}), fragments {fragments}"
+    )
+
+
+def best_rows(psms: pa.Table) -> NDArray[np.int64]:
+    """The first row of each precursor, which is the search's own choice."""
+    is_first = np.arange(psms.num_rows) == 0
+    for name in {"run", "spectrum_id", "precursor_index"}.intersection(psms.column_names):
+        is_first[1:] |= pc.not_equal(psms[name][1:], psms[name][:-1]).to_numpy()
+    return np.flatnonzero(is_first)
+
+
+def main_score(psms: pa.Table) -> str:
+    """The column that the rows of a precursor are ordered by."""
+    learned = "predictor_log_odds"
+    return learned if learned in psms.column_names else "predictor_neg_log_e_value"
+
+
+def describe_matches(psms: pa.Table) -> None:
+    if psms.num_rows == 0:
+        return
+    best = best_rows(psms)
+    scores, is_decoy = (psms[name].to_numpy()[best] for name in (main_score(psms), "is_decoy"))
+    strict, loose = accepted_counts(scores, is_decoy, (0.01, 0.05))
+    note(
+        f"{psms.num_rows:,} candidates for {len(best):,} precursors; before rank-psms, "
+        f"{strict:,} matches pass 1% FDR and {loose:,} pass 5%"
+    )
