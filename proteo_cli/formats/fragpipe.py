@@ -29,7 +29,7 @@ _MODIFICATION = re.compile(r"(?:(\d+)[A-Z]|([NC])-term)\(([+-]?[\d.]+)\)", re.IG
 
 
 def _header(source: Source) -> Header | None:
-    return find_header(source, {"spectrum", "peptide", "hyperscore"}.issubset)
+    return find_header(source, {"spectrum", "peptide", "hyperscore"}.issubset, _SCORES)
 
 
 def matches(source: Source) -> bool:

@@ -19,7 +19,7 @@ _SCORE_COLUMN = re.compile(r"opt_.*(q[-_]?value|_pep$|posterior_error_prob)")
 
 
 def matches(source: Source) -> bool:
-    return re.search(r"^MTD\tmzTab-version\t", source.head_text, re.MULTILINE) is not None
+    return re.search(r"(?i)^ *MTD *\tmzTab-version", source.head_text, re.MULTILINE) is not None
 
 
 def read(source: Source) -> Iterator[pa.Table]:

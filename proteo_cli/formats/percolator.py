@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,14 +15,15 @@ from proteo_cli.formats.psm_text import Block, Header, find_header, map_blocks, 
 NAME = "Percolator results"
 _IDS = ("psmid", "specid")
 _SCORES = ("score", "mokapot score")
-_Q_VALUES = ("q-value", "q_value", "mokapot q-value")
+_Q_VALUES = ("q-value", "mokapot q-value")
 _ERRORS = ("posterior_error_prob", "mokapot pep")
 _PROTEINS = ("proteinids", "proteins")
 
 
 def _header(source: Source) -> Header | None:
     groups = (_IDS, _SCORES, _Q_VALUES, _ERRORS)
-    return find_header(source, lambda names: all(names.intersection(each) for each in groups))
+    known = chain(*groups, _PROTEINS)
+    return find_header(source, lambda names: all(names & set(each) for each in groups), known)
 
 
 def matches(source: Source) -> bool:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
 from proteo_cli.chemistry.peptidoforms import peptidoform_mass
-from proteo_cli.core.notes import note
+from proteo_cli.core.notes import note, warn
 from proteo_cli.core.source import Source
 from proteo_cli.formats.psm_drafts import LEAKING_NAME, draft, floats, map_distinct, plain_name
 from proteo_cli.formats.psm_ids import run_names, split_ids
@@ -21,9 +21,8 @@ _IDS = ("specid", "psmid", "id")
 _TIMES = ("retentiontime", "retention_time", "ret_time", "rt")
 _FILES = ("filename", "spectrafile", "spectra_file")
 _PROTEINS = ("proteins", "proteinids", "protein", "proteinid1")
-_NOT_PREDICTORS = {"", "label", "scannr", "expmass", "calcmass", "rank", "peptide"}.union(
-    _IDS, _TIMES, _FILES, _PROTEINS
-)
+_NOT_PREDICTORS = ("", "label", "scannr", "expmass", "calcmass", "rank", "peptide")
+_KNOWN = (*_NOT_PREDICTORS, *_IDS, *_TIMES, *_FILES, *_PROTEINS)
 _TIMED_IN_MINUTES = ("delta_hyperscore", "ln(hyperscore)")  # MSFragger's and Sage's columns
 _MASS_SAMPLE = 200
 
@@ -33,7 +32,7 @@ def _header(source: Source) -> Header | None:
         marks = ("label" in names, "peptide" in names, "scannr" in names, names & set(_IDS))
         return sum(map(bool, marks)) >= 3
 
-    return find_header(source, accepts)
+    return find_header(source, accepts, _KNOWN)
 
 
 def matches(source: Source) -> bool:
@@ -43,7 +42,10 @@ def matches(source: Source) -> bool:
 def read(source: Source) -> Iterator[pa.Table]:
     header = _header(source)
     assert header is not None
-    names = [name for name in header.names if name not in _NOT_PREDICTORS]
+    names = [name for name in header.names if name not in _KNOWN]
+    if words := sorted(header.text_columns().intersection(names)):
+        warn(f"{source.name}: left out {', '.join(words)} (text, where predictors are numbers)")
+        names = [name for name in names if name not in words]
     leaking = [name for name in names if LEAKING_NAME.search(plain_name(name))]
     if leaking:
         note(f"{source.name}: left out {', '.join(leaking)} (made from labels or proteins)")
@@ -85,6 +87,7 @@ def _spectrum_columns(
         block.require(scans.is_valid(), "scannr", "a scan number")
         is_trusted = _ends_with(scans, id_scans)
         runs, id_charges = (pc.if_else(is_trusted, each, None) for each in (runs, id_charges))
+        runs = _filled_runs(runs, scans)
     else:
         block.require(ids.is_valid(), header.find(*_IDS) or "", "an id, as there is no ScanNr")
     seconds_per_unit = 60 if header.find(*_TIMED_IN_MINUTES) else 1
@@ -96,6 +99,15 @@ def _spectrum_columns(
         "charge": pc.coalesce(id_charges, _charges(predictors, len(block))),
         "rt": pc.multiply(block.number(header.find(*_TIMES)), seconds_per_unit),
     }
+
+
+def _filled_runs(runs: pa.Array, scans: pa.Array) -> pa.Array:
+    """A row with an odd id belongs to the run of its scan's other rows, or to the only run."""
+    if runs.null_count in (0, len(runs)):
+        return runs
+    named = runs.drop_null()
+    runs = pc.coalesce(runs, named.take(pc.index_in(scans, scans.filter(runs.is_valid()))))
+    return pc.fill_null(runs, named[0]) if len(pc.unique(named)) == 1 else runs
 
 
 def _ends_with(scans: pa.Array, id_scans: pa.Array) -> pa.Array:
@@ -134,7 +146,8 @@ def _mass_convention(table: pa.Table) -> tuple[float, bool]:
 
 def _with_neutral_masses(table: pa.Table, excess_da: float, may_calculate: bool) -> pa.Table:
     for name in ("observed_mass", "calculated_mass"):
-        masses = pc.if_else(pc.greater(table[name], 0), pc.subtract(table[name], excess_da), None)
+        is_mass = pc.and_(pc.greater(table[name], 0), pc.is_finite(table[name]))
+        masses = pc.if_else(is_mass, pc.subtract(table[name], excess_da), None)
         if name == "calculated_mass" and may_calculate and masses.null_count == len(table):
             peptidoforms = table["peptidoform"].combine_chunks()
             masses = map_distinct(peptidoforms, peptidoform_mass, pa.float64())

@@ -102,14 +102,14 @@ def _are_distinct(codes: np.ndarray) -> bool:
 def _partner(decoy: Search, targets: list[Search], is_certain: bool) -> Search | None:
     """The target search in the same file, else of the same precursors, else alike in name."""
 
-    def likeness(target: Search) -> tuple[bool, float, bool, int]:
+    def likeness(target: Search) -> tuple[bool, float, bool, float]:
         shared = np.intersect1d(decoy.precursors, target.precursors, assume_unique=True)
         share = len(shared) / min(len(decoy.precursors), len(target.precursors))
         return (
             is_certain and target.source == decoy.source,
             share if share > 0.5 else 0.0,
             _file_name(target) == _file_name(decoy),
-            -abs(target.source + 0.5 - decoy.source) // 1,
+            -abs(target.source + 0.25 - decoy.source),
         )
 
     best = max(targets, key=likeness)

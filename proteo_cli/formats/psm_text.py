@@ -20,7 +20,8 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.parallel import thread_imap
 from proteo_cli.core.source import Source
 from proteo_cli.formats.psm_drafts import map_distinct
-from proteo_cli.tables.cells import BadCell, parse_numbers
+from proteo_cli.tables.cells import BadCell, is_missing, is_number, parse_numbers
+from proteo_cli.tables.delimited import name_key
 
 BLOCK_BYTES = 4 << 20
 SPILL = "\x1f"  # stands for the tabs inside the last column
@@ -32,20 +33,41 @@ _WINDOWS_NAN = r"(?i)^-?(nan\(ind\)|1\.#(IND|QNAN)0*)$"
 class Header:
     names: tuple[str, ...]  # in lower case
     line: int
-    delimiter: str = "\t"
+    delimiter: str
+    first_lines: list[str]
 
     def find(self, *names: str) -> str | None:
         return next((name for name in names if name in self.names), None)
 
+    def text_columns(self) -> set[str]:
+        """The columns whose first cells hold words and no numbers."""
+        rows = [_cells(line, self.delimiter) for line in self.first_lines]
+        rows = [row for row in rows if len(row) >= len(self.names)]
+        return {
+            name
+            for name, *cells in zip(self.names, *rows, strict=False)
+            if not any(is_number(cell) or cell.lower() in ("true", "false") for cell in cells)
+            and not all(map(is_missing, cells))
+        }
 
-def find_header(source: Source, accepts: Callable[[set[str]], bool]) -> Header | None:
-    """The first line near the top whose cells are accepted as column names."""
+
+def find_header(
+    source: Source, accepts: Callable[[set[str]], bool], known: Iterable[str] = ()
+) -> Header | None:
+    """The first line near the top whose cells are accepted as column names.
+
+    The ``known`` names are recognised whatever their spaces and punctuation.
+    """
+    spellings = {name_key(name): name for name in known}
     lines = source.head_text.split("\n", _TITLE_LINES)[:_TITLE_LINES]
     for number, line in enumerate(lines, 1):
         for delimiter in filter(line.__contains__, "\t,;"):
             names = header_names(_cells(line, delimiter))
+            if sum(name[:1].isdigit() for name in names) > len(names) / 3:
+                continue
+            names = tuple(spellings.get(name_key(name), name) for name in names)
             if accepts(set(names)):
-                return Header(names, number, delimiter)
+                return Header(names, number, delimiter, lines[number:])
     return None
 
 
@@ -72,6 +94,7 @@ class Block:
     source_name: str
     columns: dict[str, pa.Array]
     lines: np.ndarray
+    comma_is_decimal: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -104,7 +127,7 @@ class Block:
         for word, digit in (("true", "1"), ("false", "0")):
             cells = pc.if_else(pc.equal(pc.ascii_lower(cells), word), digit, cells)
         try:
-            return pa.array(parse_numbers(cells, comma_is_decimal=True), from_pandas=True)
+            return pa.array(parse_numbers(cells, self.comma_is_decimal), from_pandas=True)
         except BadCell as bad:
             raise self.error(bad.row, str(name), str(bad)) from None
 
@@ -223,7 +246,9 @@ def _parse(name: str, header: Header, least_fields: int, text: bytes, first_line
             f"{len(header.names)}; the file may be truncated, so copy or write it again"
         )
     columns = (column.combine_chunks() for column in table.columns)
-    block = Block(name, dict(zip(header.names, columns, strict=True)), lines)
+    block = Block(
+        name, dict(zip(header.names, columns, strict=True)), lines, header.delimiter == ";"
+    )
     last = header.names[-1]
     if "protein" not in last:
         has_spill = pc.fill_null(pc.match_substring(block.text(last), SPILL), False)
@@ -252,7 +277,7 @@ def _squared(text: bytes, width: int) -> tuple[np.ndarray, np.ndarray]:
 def _data_rows(name: str, header: Header, table: pa.Table, lines: np.ndarray) -> np.ndarray:
     """False for empty rows, comments, initial weights and the headers of joined files."""
     first = re.escape(header.names[0])
-    pattern = rf"(?i)^[\s\x1a]*(#|$|defaultdirection|\x{{feff}}?{first}\s*$)"
+    pattern = rf"(?i)^[\s\x1a]*(#|```|$|defaultdirection|\x{{feff}}?{first}\s*$)"
     suspects = pc.match_substring_regex(table.column(0), pattern).to_numpy()
     is_data = np.ones(table.num_rows, bool)
     for row, values in zip(
@@ -260,7 +285,8 @@ def _data_rows(name: str, header: Header, table: pa.Table, lines: np.ndarray) ->
     ):
         cells = header_names(cell.strip("\ufeff\x1a") for cell in values.values())
         is_data[row] = bool(cells) and not cells[0]
-        if cells[:1] == header.names[:1] and cells[0] and cells != header.names:
+        is_header = cells[:1] == header.names[:1] and cells[0]
+        if is_header and list(map(name_key, cells)) != list(map(name_key, header.names)):
             raise DataError(
                 f"{name}, line {lines[row]}: a second header with other columns; "
                 "give the joined files as separate inputs"

@@ -12,6 +12,7 @@ from proteo_cli.formats.psm_ids import run_names
 from proteo_cli.formats.psm_text import Block, Header, find_header, map_blocks, protein_lists
 
 NAME = "Tide text"
+_LABELS = ("target", "decoy")
 _SCORES = (
     "xcorr score",
     "refactored xcorr",
@@ -39,7 +40,7 @@ _RENAMED_SCORES = {
 
 
 def _header(source: Source) -> Header | None:
-    return find_header(source, {"scan", "charge", "sequence", "protein id"}.issubset)
+    return find_header(source, {"scan", "charge", "sequence", "protein id"}.issubset, _SCORES)
 
 
 def matches(source: Source) -> bool:
@@ -53,6 +54,9 @@ def read(source: Source) -> Iterator[pa.Table]:
 
 
 def _convert(block: Block) -> pa.Table:
+    labels = pc.utf8_lower(block.text("target/decoy"))
+    if "target/decoy" in block.columns:
+        block.require(pc.is_in(labels, pa.array(_LABELS)), "target/decoy", " or ".join(_LABELS))
     flanks = block.text("flanking aa")
     accessions = pc.replace_substring_regex(block.text("protein id"), r"\(\d+\)(,|$)", r"\1")
     columns = block.modified_peptides("sequence", "modifications", listed_modifications) | {
@@ -65,7 +69,7 @@ def _convert(block: Block) -> pa.Table:
         "residue_before": pc.utf8_slice_codeunits(flanks, 0, 1),
         "residue_after": pc.utf8_slice_codeunits(flanks, 1, 2),
         "proteins": protein_lists(accessions),
-        "is_decoy": pc.equal(pc.utf8_lower(block.text("target/decoy")), "decoy"),
+        "is_decoy": pc.equal(labels, "decoy"),
     }
     scores = block.numbers([*_SCORES, *_RENAMED_SCORES])
     return engine_draft(columns, {_RENAMED_SCORES.get(name, name): scores[name] for name in scores})

@@ -3,6 +3,8 @@
 import csv
 import gzip
 import io
+from collections import defaultdict
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -83,20 +85,24 @@ def test_predictors_are_useful_and_do_not_give_away_the_label(real, pattern):
 
 
 def test_comets_formats_agree(real):
+    def targets(table):
+        return [{x for x in names if "DECOY" not in x} for names in table["proteins"].to_pylist()]
+
     text, names = real("comet_bsa1.txt.gz"), ("scan", "charge", "peptidoform", "is_decoy")
     for other in (real("comet_bsa1.pep.xml.gz"), real("comet_bsa1.sqt.gz")):
         assert columns(other, *names) == columns(text, *names)
-        assert list(map(set, other["proteins"].to_pylist())) == list(
-            map(set, text["proteins"].to_pylist())
-        )
+        assert targets(other) == targets(text)  # Comet itself differs on some decoys
         for name in ("observed_mz", "predictor_xcorr", "predictor_ion_fraction"):
             np.testing.assert_allclose(other[name], text[name], atol=1e-3)
 
 
 def test_sages_formats_agree(real):
     (text,), (binary,) = (real(f"results.sage.{end}").to_pylist() for end in ("tsv", "parquet"))
-    assert text.pop("proteins") == binary.pop("proteins") == ["sp|Q99536|VAT1_HUMAN"]
-    assert text == pytest.approx(binary, rel=1e-5, abs=0.1)
+    for name, value in text.items():
+        tolerance = 0.1 if "ppm" in name else 1e-4  # Parquet has the masses in single precision
+        assert binary[name] == (
+            pytest.approx(value, abs=tolerance, rel=1e-6) if type(value) is float else value
+        )
     assert (text["scan"], round(text["rt"]), text["score"]) == (30069, 6497, 1.2944585)
     assert text["posterior_error_probability"] is None
 
@@ -125,11 +131,11 @@ def test_pepxml_agrees_with_pyteomics(real, unpacked):
 
 
 def test_mzidentml_agrees_with_pyteomics(real, unpacked):
-    from psims.controlled_vocabulary.controlled_vocabulary import OBOCache
     from pyteomics import mzid
 
-    offline = OBOCache(enabled=False, use_remote=False)
-    vocabulary = offline.load("http://purl.obolibrary.org/obo/ms/psi-ms.obo")
+    vocabulary = defaultdict(
+        lambda: SimpleNamespace(relationship=[])
+    )  # or pyteomics would fetch one
     expected = [
         (
             result["spectrumID"],
@@ -137,7 +143,9 @@ def test_mzidentml_agrees_with_pyteomics(real, unpacked):
             item["MS-GF:RawScore"],
             list(dict.fromkeys(each["accession"] for each in item["PeptideEvidenceRef"])),
         )
-        for result in mzid.MzIdentML(unpacked("msgf.combined.mzid.gz"), cv=vocabulary)
+        for result in mzid.MzIdentML(
+            unpacked("msgf.combined.mzid.gz"), cv=vocabulary, build_id_cache=True, use_index=False
+        )
         for item in result["SpectrumIdentificationItem"]
     ]
     table = real("msgf*")
@@ -260,7 +268,7 @@ def test_mzidentml_with_q_values():
     ("text", "message"),
     [
         (SQT.replace("3.0", "high"), "line 5"),
-        (SQT[: SQT.index("L\tP3")], "no L line"),
+        (SQT[: SQT.index("L\trev_P3")], "no L line"),
         (PEPXML[:-30], "truncated"),
         (PEPXML.replace('"400"', '"heavy"'), "a.1.5.5.2: precursor_neutral_mass is 'heavy'"),
         (MZID.replace('<Peptide id="p"', '<Peptide id="q"'), "refers to 'p'"),

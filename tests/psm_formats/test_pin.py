@@ -67,6 +67,10 @@ VARIANTS = {
     "commas": PLAIN.replace("\t", ",").replace("P1,P2", '"P1,P2"'),
     "decimal commas": PLAIN.replace("\t", ";").replace(".5", ",5"),
     "semicolons between proteins": PLAIN.replace("P1\tP2", "P1;P2"),
+    "header in words": PLAIN.replace("ScanNr", "Scan Nr").replace("SpecId", "Spec ID"),
+    "a column of remarks": PLAIN.replace("Xcorr", "Xcorr\tNote")
+    .replace("\t2.5\t", "\t2.5\tchecked\t")
+    .replace("\t1.5\t", "\t1.5\t\t"),
     "descriptions": PLAIN.replace("P1\tP2", "P1 Keratin, type I\tP2"),
 }
 
@@ -135,6 +139,10 @@ def test_a_spectrum_is_run_scan_and_mass():
     assert read(HEADER, *rows)["precursor_index"] == [0, 0, 1, 0]
     without_mass = file(HEADER.replace("ExpMass", "Other"), *rows)
     assert competing(read_psms([without_mass])) == 2
+
+
+def test_an_odd_id_does_not_split_a_spectrum():
+    assert read(HEADER, *ROWS, "odd 1 1 900.5 1 AK P")["run"] == ["a"] * 3
 
 
 def search(prefix, label, name, mass=900):
