@@ -1,0 +1,86 @@
+"""proteo link-features"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from proteo_cli.cli.command import INPUT_FILE, command
+from proteo_cli.cli.detect_peptides import parse_ppm
+from proteo_cli.cli.job import Job
+from proteo_cli.core.errors import UsageError
+from proteo_cli.core.source import Source
+from proteo_cli.detect.params import LinkParams
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@command(
+    "link-features",
+    examples="""
+        proteo link-features psms.parquet --features features.parquet -o linked.parquet
+        proteo detect-peptides run.mzML | proteo link-features run.pin --features - -o linked.tsv
+        proteo link-features a.pep.xml b.pep.xml --features a.featureXML --features b.featureXML
+    """,
+)
+@click.option(
+    "--features",
+    type=INPUT_FILE,
+    multiple=True,
+    required=True,
+    help="A table from detect-peptides, featureXML, or -. Repeatable.",
+)
+@click.option(
+    "--mass-tolerance",
+    metavar="PPM",
+    default=f"{LinkParams.mass_tolerance_ppm:g}ppm",
+    help="Between a match and its feature.",
+)
+@click.option(
+    "--rt-margin",
+    metavar="SECONDS",
+    default=LinkParams.rt_margin_s,
+    help="How far outside a feature a match may lie.",
+)
+@click.option(
+    "--isotope-errors",
+    metavar="LIST",
+    default=",".join(map(str, LinkParams.isotope_errors)),
+    help="Isotopes that the recorded precursor may be, where the peptide's mass has no feature.",
+)
+@click.option("--decoy-prefix", metavar="TEXT", help="Marks decoys in another engine's file.")
+def main(
+    job: Job,
+    features: tuple[str, ...],
+    mass_tolerance: str,
+    rt_margin: float,
+    isotope_errors: str,
+    decoy_prefix: str | None,
+) -> None:
+    """Give each match, from any search engine, its MS1 feature and that charge's intensity."""
+    params = LinkParams(parse_ppm(mass_tolerance) or 0.0, rt_margin, _integers(isotope_errors))
+
+    import pyarrow as pa
+
+    from proteo_cli.detect.linking import link_batches
+    from proteo_cli.formats.psms import read_psm_batches
+
+    feature_sources, sources = [job.source(path) for path in features], job.sources()
+    found = pa.concat_tables(map(_read_features, feature_sources), promote_options="permissive")
+    job.write(link_batches(read_psm_batches(sources, decoy_prefix), found, params), "psms", params)
+
+
+def _integers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(item) for item in text.split(",") if item.strip())
+    except ValueError:
+        raise UsageError(f"--isotope-errors {text}: give whole numbers, as in 0,1,2") from None
+
+
+def _read_features(source: Source) -> pa.Table:
+    from proteo_cli.formats import featurexml
+    from proteo_cli.tables.store import read_table
+
+    return featurexml.read(source) if featurexml.matches(source) else read_table(source, "features")

@@ -1,0 +1,92 @@
+"""BPDA: peptides from single spectra, or the mean spectra of an LC-MS run (Sun 2012, II)."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.detect.bpda2d import elution_peaks
+from proteo_cli.detect.instrument import Instrument
+from proteo_cli.detect.ions import Findings, infer_ions
+from proteo_cli.detect.params import DetectParams
+from proteo_cli.detect.peaks import BLOCK_STRIDE, Records, describe_peaks
+from proteo_cli.detect.scans import Scans
+from proteo_cli.detect.traces import Elution, Traces, link_traces, single_points
+from proteo_cli.stats.profiles import local_maxima, smooth
+
+Indices = NDArray[np.int64]
+
+_LONGEST_GROUP_IN_WIDTHS = 3
+
+
+def detect(scans: Scans, instrument: Instrument, params: DetectParams) -> Findings:
+    if not scans.is_timed:
+        return _one_by_one(scans, instrument, params)
+    traces, elution = elution_peaks(scans, instrument, params)
+    bounds = _group_bounds(describe_peaks(traces, scans, instrument, elution), elution, len(scans))
+    whole = link_traces(scans, instrument.reach_ppm, params.max_gap_scans)
+    found = _one_by_one(_mean_spectra(whole, scans, bounds), instrument, params)
+    ions = _joined_across_groups(found.ions, instrument.tolerance_ppm)
+    group = ions["first"].copy()
+    ions["first"] = ions["profile_first"] = ions["profile"] = bounds[group]
+    ions["last"] = ions["profile_last"] = bounds[group + 1] - 1
+    ions["time"] = (ions["first"] + ions["last"]) / 2
+    seconds = np.add.reduceat(scans.durations_s, bounds[:-1])[group]
+    ions["intensity"] *= seconds
+    ions["variance"] *= seconds**2
+    return replace(found, ions=ions, heights=np.ones(len(scans), np.float32))
+
+
+def _one_by_one(scans: Scans, instrument: Instrument, params: DetectParams) -> Findings:
+    traces = single_points(scans)
+    peaks = describe_peaks(traces, scans, instrument, None)
+    return infer_ions(peaks, traces.height, instrument, scans.polarity, params)
+
+
+def _group_bounds(peaks: Records, elution: Elution, n_scans: int) -> Indices:
+    """Runs of scans in which elution peaks gather: cut where their apexes are fewest."""
+    long = peaks[peaks["points"] >= 3]
+    weights = np.log1p(long["height"] / long["floor"]) ** 2
+    density = np.bincount(np.rint(long["time"]).astype(int), weights, n_scans).astype(float)
+    cuts = local_maxima(-smooth(density, elution.width_scans / 2), -np.inf)
+    cuts = np.unique([0, *cuts[(cuts > 1) & (cuts < n_scans - 1)], n_scans])
+    longest = max(_LONGEST_GROUP_IN_WIDTHS * elution.width_scans, 5)
+    pieces = [np.linspace(a, b, int(np.ceil((b - a) / longest)) + 1) for a, b in pairwise(cuts)]
+    return np.unique(np.concatenate(pieces).astype(np.int64))
+
+
+def _mean_spectra(traces: Traces, scans: Scans, bounds: Indices) -> Scans:
+    """Each trace's mean over each group of scans. Averaging lowers the floor."""
+    lengths, sizes = np.diff(traces.offsets), np.diff(bounds)
+    scan = np.arange(len(traces.mz)) + np.repeat(traces.first_scan - traces.offsets[:-1], lengths)
+    group = np.searchsorted(bounds, scan, side="right") - 1
+    starts = np.union1d(traces.offsets[:-1], np.flatnonzero(np.diff(group)) + 1)
+    total = np.add.reduceat(traces.height.astype(float), starts)
+    mz = np.add.reduceat(traces.mz * traces.height, starts) / np.maximum(total, 1e-300)
+    group = group[starts]
+    height = total / sizes[group]
+    floor = np.add.reduceat(scans.floor, bounds[:-1]) / sizes**1.5
+    kept = np.flatnonzero(height >= 0.7 * floor[group])
+    kept = kept[np.lexsort((mz[kept], group[kept]))]
+    offsets = np.searchsorted(group[kept], np.arange(len(bounds)))
+    untimed = np.full(len(sizes), np.nan)
+    return replace(
+        scans, mz=mz[kept], height=height[kept].astype(np.float32), offsets=offsets,
+        floor=floor, rt=untimed,
+    )  # fmt: skip
+
+
+def _joined_across_groups(ions: Records, tolerance_ppm: float) -> Records:
+    """Give one name to a species that is found again in the next mean spectrum."""
+    _, rows, species = np.unique(ions["species"], return_index=True, return_inverse=True)
+    keys = ions["first"][rows] * BLOCK_STRIDE + ions["mass"][rows]
+    reach = ions["mass"][rows] * tolerance_ppm * 1e-6
+    order = np.argsort(keys, kind="stable")
+    before = order[np.searchsorted(keys[order], keys - BLOCK_STRIDE - reach)]
+    root = np.where(keys[before] <= keys - BLOCK_STRIDE + reach, before, np.arange(len(rows)))
+    while (root[root] != root).any():
+        root = root[root]
+    joined = ions.copy()
+    joined["species"] = root[species]
+    return joined

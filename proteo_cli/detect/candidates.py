@@ -1,0 +1,271 @@
+"""Candidates over charges and isotope positions (Sun 2012, 2.1 and 3.1 to 3.2).
+
+A candidate is one species at one charge: an isotope envelope. Its seed is the first isotope that
+was seen, and gives it an empirical elution profile. Links tie it to the peaks it could have made.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.isotopes import averagine_pattern
+from proteo_cli.chemistry.masses import PROTON
+from proteo_cli.core.parallel import thread_map
+from proteo_cli.detect.kernels import entry, inner
+from proteo_cli.detect.partners import PeakIndex, best_partner, find_partners
+from proteo_cli.detect.peaks import LENGTH_CLASSES, Records, length_class
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+CANDIDATE = np.dtype(
+    [
+        ("mass", "f8"),
+        ("seed", "i4"),
+        ("charge", "i4"),
+        ("isotope", "i4"),  # the seed's
+        ("link_start", "i4"),
+        ("link_stop", "i4"),
+        ("points", "i4"),
+        ("first", "i4"),  # the scans of its main peaks
+        ("last", "i4"),
+        ("start_amplitude", "f4"),
+        ("unseen_share", "f4"),  # of the pattern, outside its links
+        ("missing_before", "f4"),  # height over the floor, at amplitude 1, of an absent isotope
+        ("missing_after", "f4"),
+        ("log_rate", "f4"),  # of such candidates among peaks like the seed
+        ("holes", "f4"),  # the penalty for scans in which an isotope should have been seen
+    ],
+    align=True,
+)
+LINK = np.dtype(
+    [
+        ("peak", "i4"),
+        ("share", "f4"),  # of the candidate's amplitude that falls into this peak
+        ("tilt", "f4"),  # the relative change of the share with the number of carbons
+        ("sulfur", "f4"),  # and with one more sulfur
+        ("mz_error_ppm", "f4"),
+        ("mz_variance", "f4"),
+        ("time_error", "f4"),
+        ("height", "f4"),  # the fit's
+    ],
+    align=True,
+)
+
+# Nitrogen, oxygen and sulfur make a peptide's mean step smaller than the 13C step of the paper.
+MEAN_ISOTOPE_STEP = 1.0030
+MAX_MASS = 15_000.0
+N_ISOTOPES = 24
+MASS_BIN = 10.0
+_STEP_SD = 0.0005
+_SULFUR_34 = 0.0447
+_MAX_LINKS = 2 * N_ISOTOPES
+_CHUNK = 1 << 14
+
+
+class Candidates(NamedTuple):
+    table: Records
+    links: Records
+
+
+@cache
+def patterns() -> Floats:
+    """Averagine patterns, one row for every ``MASS_BIN`` daltons."""
+    return averagine_pattern(np.arange(MASS_BIN / 2, MAX_MASS + MASS_BIN, MASS_BIN), N_ISOTOPES)
+
+
+def pattern_of(mass: Floats) -> Floats:
+    return patterns()[np.clip(mass / MASS_BIN, 0, len(patterns()) - 1).astype(np.intp)]
+
+
+def propose_candidates(index: PeakIndex, charges: range, polarity: int) -> Candidates:
+    """Every envelope of two or more peaks, and lone peaks that could be its other charges."""
+    pairs = thread_map(lambda charge: _pairs(index, charge), charges)
+    tables = [
+        _envelope_seeds(index.peaks, *both, polarity) for both in zip(charges, pairs, strict=True)
+    ]
+    lone = [
+        _lone_seeds(index, np.concatenate(neighbours), charge, pairs[place], polarity)
+        for place, charge in enumerate(charges)
+        if (neighbours := tables[max(place - 1, 0) : place] + tables[place + 1 : place + 2])
+    ]
+    table = np.concatenate(tables + lone)
+    return _linked(index, table[np.argsort(table["seed"], kind="stable")])
+
+
+class _Pairs(NamedTuple):
+    """Of one charge, by peak."""
+
+    has_next: NDArray[np.bool_]
+    has_previous: NDArray[np.bool_]
+    is_convincing: NDArray[np.bool_]
+    log_rate: Floats
+
+
+def _pairs(index: PeakIndex, charge: int) -> _Pairs:
+    """Which peaks have a next isotope. A wrong spacing shows how many of those are chance."""
+    peaks = index.peaks
+    everyone, mz = np.arange(len(peaks)), peaks["mz"] + MEAN_ISOTOPE_STEP / charge
+    partners, agreement = find_partners(index, everyone, mz)
+    sample = slice(0, None, 1 + len(peaks) // 200_000)
+    _, by_chance = find_partners(
+        index, everyone[sample].copy(), mz[sample] * (1 + 2.1 * index.reach)
+    )
+    classes, size = length_class(peaks), len(LENGTH_CLASSES)
+    excess = (agreement[sample] > 0.3).astype(float) - (by_chance > 0.3)
+    true = np.maximum(np.bincount(classes[sample], excess, size), 0)
+    usual = 0.2 * 0.5 ** abs(charge - 2)
+    log_rate = np.log((true + 3 * usual) / (np.bincount(classes[sample], minlength=size) + 3))
+    has_previous = np.zeros(len(peaks), bool)
+    has_previous[partners[partners >= 0]] = True
+    return _Pairs(partners >= 0, has_previous, agreement > 0.3, log_rate[classes])
+
+
+def _envelope_seeds(peaks: Records, charge: int, pairs: _Pairs, polarity: int) -> Records:
+    """A seed is the monoisotopic peak, or a later one where those before are too faint to show."""
+    seeds = np.flatnonzero(pairs.has_next)
+    tables = [_seeded(peaks, seeds, charge, 0, pairs, polarity)]
+    faint = (peaks["height"][seeds] < 8 * peaks["floor"][seeds]) & ~pairs.has_previous[seeds]
+    seeds = seeds[faint]
+    for isotope in range(1, N_ISOTOPES // 2):
+        pattern = pattern_of(peaks["mz"][seeds] * charge)
+        seeds = seeds[pattern[:, isotope] > pattern[:, isotope - 1]]
+        tables.append(_seeded(peaks, seeds, charge, isotope, pairs, polarity))
+    return np.concatenate(tables)
+
+
+def _lone_seeds(
+    index: PeakIndex, neighbours: Records, charge: int, pairs: _Pairs, polarity: int
+) -> Records:
+    """The tallest isotope alone, one charge away from an envelope."""
+    isotopes = patterns().argmax(axis=1)[(neighbours["mass"] / MASS_BIN).astype(np.intp)]
+    mz = (neighbours["mass"] + isotopes * MEAN_ISOTOPE_STEP) / charge + polarity * PROTON
+    found, agreement = find_partners(index, neighbours["seed"].astype(np.int64), mz)
+    usable = (agreement > 0.15) & ~(pairs.has_next | pairs.has_previous)[found]
+    seeds, isotopes = np.divmod(np.unique((found * N_ISOTOPES + isotopes)[usable]), N_ISOTOPES)
+    return _seeded(index.peaks, seeds, charge, isotopes, pairs, polarity)
+
+
+def _seeded(
+    peaks: Records,
+    seeds: Indices,
+    charge: int,
+    isotope: Indices | int,
+    pairs: _Pairs,
+    polarity: int,
+) -> Records:
+    table = np.zeros(len(seeds), CANDIDATE)
+    table["seed"], table["charge"], table["isotope"] = seeds, charge, isotope
+    table["mass"] = (peaks["mz"][seeds] - polarity * PROTON) * charge - isotope * MEAN_ISOTOPE_STEP
+    table["log_rate"] = pairs.log_rate[seeds]
+    return table[(table["mass"] > 50) & (table["mass"] < MAX_MASS)]
+
+
+def _linked(index: PeakIndex, table: Records) -> Candidates:
+    def link(chunk: Records) -> Records:
+        links = np.empty(len(chunk) * _MAX_LINKS, LINK)
+        return links[: _link_all(index, patterns(), chunk, links)].copy()
+
+    chunks = [table[start : start + _CHUNK] for start in range(0, max(len(table), 1), _CHUNK)]
+    parts = thread_map(link, chunks)
+    for chunk, offset in zip(chunks, np.cumsum([0, *map(len, parts)]), strict=False):
+        chunk["link_start"] += offset
+        chunk["link_stop"] += offset
+    return Candidates(table, np.concatenate(parts))
+
+
+@entry
+def _link_all(index: PeakIndex, pattern_table: Floats, table: Records, links: Records) -> int:
+    """Walk up each candidate's isotopes until one is absent."""
+    count = np.int64(0)
+    for row in range(len(table)):
+        candidate = table[row]
+        pattern = pattern_table[int(candidate["mass"] / MASS_BIN)]
+        seed, origin = np.int64(candidate["seed"]), np.int64(candidate["isotope"])
+        own = index.peaks[seed]
+        visibility = own["height"] / own["total"] / own["floor"]
+        candidate["link_start"], candidate["first"], candidate["last"] = (
+            count,
+            own["first"],
+            own["last"],
+        )
+        candidate["missing_before"] = pattern[origin - 1] * visibility if origin else 0.0
+        candidate["start_amplitude"], candidate["unseen_share"] = (
+            own["total"] / pattern[origin],
+            1.0,
+        )
+        for isotope in range(origin, N_ISOTOPES):
+            mz = own["mz"] + (isotope - origin) * MEAN_ISOTOPE_STEP / candidate["charge"]
+            main = seed if isotope == origin else best_partner(index, seed, mz, np.int64(-1))[0]
+            expected = own["height"] * pattern[isotope] / pattern[origin] / own["floor"]
+            if main < 0 or (expected < 0.1 and isotope > origin + 1):
+                candidate["missing_after"] = pattern[isotope] * visibility
+                break
+            other = index.peaks[main]
+            piece = np.int64(-1)
+            if other["first"] > own["first"] + 1 or other["last"] < own["last"] - 1:
+                piece = best_partner(index, seed, mz, main)[0]
+            for peak in (main, piece):
+                if peak >= 0:
+                    links[count]["peak"] = peak
+                    _describe(index, pattern, candidate, isotope, mz, links[count])
+                    count += 1
+            candidate["holes"] += _holes(
+                index, seed, main, piece, pattern[isotope] / pattern[origin]
+            )
+        candidate["link_stop"] = count
+    return int(count)
+
+
+@inner
+def _describe(
+    index: PeakIndex, pattern: Floats, candidate: np.void, isotope: int, mz: float, link: np.void
+) -> None:
+    """What the candidate's profile and pattern lead one to expect of a peak."""
+    own, other = index.peaks[candidate["seed"]], index.peaks[link["peak"]]
+    ratio = pattern[isotope] / pattern[candidate["isotope"]]
+    covered = squares = time = 0.0
+    for scan in range(other["first"], other["last"] + 1):
+        height = np.float64(index.heights[other["start"] + scan - other["first"]])
+        inside = own["first"] <= scan <= own["last"]
+        profile = index.heights[own["start"] + scan - own["first"]] if inside else 0.0
+        if profile == 0 and own["first"] - 3 <= scan <= own["last"] + 3:
+            profile = min(height / ratio, own["floor"])  # the seed may be there, under the floor
+        if height > 0:
+            covered += profile
+            squares += profile * profile
+            time += profile * profile * scan
+    link["share"] = pattern[isotope] * covered / own["total"]
+    link["tilt"] = isotope + np.log(pattern[0])  # the mean isotope is about -ln of the first share
+    link["sulfur"] = _SULFUR_34 * pattern[isotope - 2] / pattern[isotope] if isotope > 1 else 0.0
+    link["mz_error_ppm"] = (other["mz"] / mz - 1) * 1e6
+    step_ppm = _STEP_SD * 1e6 * (isotope - candidate["isotope"]) / candidate["mass"]
+    link["mz_variance"] = other["mz_sd_ppm"] ** 2 + step_ppm**2
+    link["time_error"] = other["time"] - time / squares
+    candidate["points"] += other["points"]
+    candidate["unseen_share"] -= min(link["share"], pattern[isotope])
+    if ratio > 0.5 and covered > 0.5 * own["total"]:
+        amplitude = other["total"] / link["share"]
+        candidate["start_amplitude"] = min(candidate["start_amplitude"], 1.2 * amplitude)
+        if amplitude < 2 * candidate["start_amplitude"] and abs(link["time_error"]) < 1:
+            candidate["first"] = min(candidate["first"], other["first"])
+            candidate["last"] = max(candidate["last"], other["last"])
+
+
+@inner
+def _holes(index: PeakIndex, seed: int, main: int, piece: int, ratio: float) -> float:
+    """A penalty for the seed's scans in which this isotope should be well above the floor."""
+    own, other = index.peaks[seed], index.peaks[main]
+    ratio = min(ratio, other["height"] / own["height"] * 1.5)
+    first, last = other["first"], other["last"]
+    if piece >= 0:
+        first, last = min(first, index.peaks[piece]["first"]), max(last, index.peaks[piece]["last"])
+    level = max(2.5 * own["floor"] / ratio, 0.4 * own["height"])
+    count = 0
+    for scan in range(own["first"], own["last"] + 1):
+        count += (
+            not first <= scan <= last and index.heights[own["start"] + scan - own["first"]] > level
+        )
+    return 1.5 * np.log1p(count)

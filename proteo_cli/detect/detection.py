@@ -1,0 +1,100 @@
+"""Peptide features from MS1 spectra: the stage's public functions."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import note, warn
+from proteo_cli.detect import bpda, bpda2d
+from proteo_cli.detect.features import species_table
+from proteo_cli.detect.instrument import Instrument, estimate_instrument
+from proteo_cli.detect.ions import Findings
+from proteo_cli.detect.params import DetectParams
+from proteo_cli.detect.scans import FLOOR_IN_NOISE_SD, Scans, gather_scans
+from proteo_cli.tables.kinds import conform, empty
+from proteo_cli.tables.spectra import Spectrum
+
+METHODS: dict[str, Callable[[Scans, Instrument, DetectParams], Findings]] = {
+    "bpda2d": bpda2d.detect,
+    "bpda": bpda.detect,
+}
+_FEWEST_SCANS_OF_A_RUN = 5
+_LOWEST_USEFUL_RESOLUTION = 2500
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One series of scans, what was found in it, and the settings that were used."""
+
+    scans: Scans
+    findings: Findings
+    params: DetectParams
+
+
+def detect_peptides(spectra: Iterable[Spectrum], params: DetectParams | None = None) -> pa.Table:
+    """The features table of one run's spectra."""
+    return features_table(analyse(spectra, params or DetectParams()))
+
+
+def analyse(spectra: Iterable[Spectrum], params: DetectParams) -> list[Analysis]:
+    """Analyse each polarity and FAIMS voltage of one run by itself."""
+    series = [scans for scans in gather_scans(spectra, params) if len(scans.mz)]
+    analyses = [_analysed(scans, params) for scans in series]
+    for analysis in analyses:
+        _report(analysis)
+    return analyses
+
+
+def features_table(analyses: Sequence[Analysis]) -> pa.Table:
+    """One run's species, strongest first."""
+    if not analyses:
+        return empty("features")
+    parts = [species_table(each.scans, each.findings.ions) for each in analyses]
+    table = pa.concat_tables(parts, promote_options="default")
+    table = table.take(np.argsort(-table["intensity"].to_numpy(), kind="stable"))
+    table = table.append_column("feature_id", pa.array(np.arange(1, table.num_rows + 1)))
+    return conform(table, "features")
+
+
+def _analysed(scans: Scans, params: DetectParams) -> Analysis:
+    is_run = scans.is_timed and len(scans) >= _FEWEST_SCANS_OF_A_RUN
+    method = params.method or ("bpda2d" if is_run else "bpda")
+    if method == "bpda2d" and not scans.is_timed:
+        raise DataError(
+            f"{scans.run}: --method bpda2d needs a series of MS1 scans with rising times; "
+            "use --method bpda for single spectra"
+        )
+    instrument = estimate_instrument(scans, params)
+    findings = METHODS[method](scans, instrument, params)
+    resolved = replace(
+        params,
+        method=method,
+        mass_tolerance_ppm=instrument.tolerance_ppm,
+        resolution=instrument.resolution and float(np.clip(instrument.resolution, 100, 1e8)),
+        noise=float(np.median(scans.floor)) / FLOOR_IN_NOISE_SD,
+        peak_width_s=findings.peak_width_s and float(np.clip(findings.peak_width_s, 0.01, 1e4)),
+    )
+    return Analysis(scans, findings, resolved)
+
+
+def _report(analysis: Analysis) -> None:
+    scans, findings, params = analysis.scans, analysis.findings, analysis.params
+    name = scans.run or "spectra"
+    name += "" if scans.faims_voltage is None else f" at {scans.faims_voltage:g} V"
+    name += " (negative ions)" if scans.polarity < 0 else ""
+    _, rows = np.unique(findings.ions["species"], return_index=True)
+    note(
+        f"{name}: {len(rows):,} features with probability {params.min_probability:g} or more, "
+        f"{(findings.ions['probability'][rows] >= 0.9).sum():,} of them 0.9 or more; "
+        f"{params.method} on {len(scans):,} MS1 {'scans' if len(scans) > 1 else 'spectrum'}, "
+        f"{findings.n_peaks:,} peaks and {findings.n_candidates:,} candidates"
+    )
+    settings = [f"mass tolerance {params.mass_tolerance_ppm:.3g} ppm", f"noise {params.noise:.3g}"]
+    settings += [f"resolution {params.resolution:,.0f}"] if params.resolution else []
+    settings += [f"peak width {params.peak_width_s:.3g} s"] if params.peak_width_s else []
+    note(f"{name}: {', '.join(settings)}")
+    if params.resolution and params.resolution < _LOWEST_USEFUL_RESOLUTION:
+        warn(f"{name}: at this resolution most isotope peaks merge; pick-peaks suits such spectra")

@@ -1,0 +1,85 @@
+"""From peaks to species: the steps that both methods share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.detect.candidates import propose_candidates
+from proteo_cli.detect.instrument import Instrument
+from proteo_cli.detect.likelihood import build_model
+from proteo_cli.detect.params import DetectParams
+from proteo_cli.detect.partners import index_peaks
+from proteo_cli.detect.peaks import Records
+from proteo_cli.detect.sampler import Posterior, sample_posterior
+from proteo_cli.detect.species import group_species
+
+# One species at one charge, or a stretch of it in time.
+ION = np.dtype(
+    [
+        ("species", "i8"),
+        ("charge", "i4"),
+        ("first", "i4"),  # scan
+        ("last", "i4"),
+        ("profile", "i8"),  # where its seed's points start, in Findings.heights
+        ("profile_first", "i4"),
+        ("profile_last", "i4"),
+        ("time", "f8"),  # in scans
+        ("mass", "f8"),
+        ("intensity", "f8"),
+        ("variance", "f8"),
+        ("probability", "f8"),  # of the species
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method found in one series of scans."""
+
+    ions: Records
+    heights: NDArray[np.float32]
+    n_peaks: int = 0
+    n_candidates: int = 0
+    peak_width_s: float | None = None
+
+
+def infer_ions(
+    peaks: Records,
+    heights: NDArray[np.float32],
+    instrument: Instrument,
+    polarity: int,
+    params: DetectParams,
+) -> Findings:
+    index = index_peaks(peaks, heights, instrument.reach_ppm)
+    charges = range(params.min_charge, params.max_charge + 1)
+    model = build_model(peaks, propose_candidates(index, charges, polarity))
+    species, bonus = group_species(model, peaks, instrument.reach_ppm)
+    posterior = sample_posterior(model, species, bonus, params)
+    ions = _reported(posterior, peaks, params.min_probability)
+    return Findings(ions, heights, len(peaks), len(species))
+
+
+def _reported(posterior: Posterior, peaks: Records, min_probability: float) -> Records:
+    """The charges that a species more likely has than not, and always its likeliest."""
+    tallies = posterior.tallies
+    species = tallies["species_start"]
+    probability = np.round(tallies["species_probability"][species], 4).clip(0, 1)
+    likeliest = np.zeros(len(tallies))
+    np.maximum.at(likeliest, species, tallies["probability"])
+    has_charge = tallies["probability"] >= np.minimum(0.5 * probability, likeliest[species])
+    rows = np.flatnonzero(has_charge & (probability >= min_probability) & (probability > 0))
+    rows = rows[np.lexsort((posterior.candidates["charge"][rows], species[rows]))]
+    table, tallies = posterior.candidates[rows], tallies[rows]
+    seeds = peaks[table["seed"]]
+    seconds = seeds["area"] / seeds["total"].astype(float)
+    ions = np.zeros(len(rows), ION)
+    ions["species"], ions["probability"] = species[rows], probability[rows]
+    ions["charge"], ions["first"], ions["last"] = table["charge"], table["first"], table["last"]
+    ions["profile"] = seeds["start"]
+    ions["profile_first"], ions["profile_last"] = seeds["first"], seeds["last"]
+    ions["time"] = np.clip(seeds["time"] + tallies["time_shift"], table["first"], table["last"])
+    ions["mass"] = table["mass"] * (1 + 1e-6 * tallies["mz_shift_ppm"])
+    ions["intensity"] = tallies["intensity"] * seconds
+    ions["variance"] = (tallies["intensity_square"] - tallies["intensity"] ** 2) * seconds**2
+    return ions

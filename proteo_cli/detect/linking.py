@@ -1,0 +1,205 @@
+"""Each match's MS1 feature, and that feature's intensity at the match's charge."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import note, warn
+from proteo_cli.detect.params import LinkParams
+from proteo_cli.tables.kinds import with_columns
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+_ROWS_AT_ONCE = 20_000
+
+
+class _Ions(NamedTuple):
+    """One run's features, a row for each charge, by m/z."""
+
+    mz: Floats
+    charge: Indices
+    feature_id: Indices
+    intensity: Floats
+    rt_start: Floats
+    rt_end: Floats
+    clock: tuple[Floats, Floats]  # scan numbers and their times
+
+
+class _Precursors(NamedTuple):
+    calculated_mz: Floats
+    observed_mz: Floats
+    charge: Floats
+    rt: Floats
+
+
+def link_features(psms: pa.Table, features: pa.Table, params: LinkParams | None = None) -> pa.Table:
+    """The matches with ``feature_id`` and ``intensity``, null where no feature fits."""
+    return pa.concat_tables(link_batches([psms], features, params or LinkParams()))
+
+
+def link_batches(
+    batches: Iterable[pa.Table], features: pa.Table, params: LinkParams
+) -> Iterator[pa.Table]:
+    """The same for matches that come in pieces."""
+    runs = {name: _ions(features.take(rows)) for name, rows in _rows_by_run(features).items()}
+    counts: Counter[str] = Counter()
+    names: dict[str, bool] = {}  # the matches' runs, and whether each has features
+    for psms in batches:
+        feature_id, intensity = np.full(psms.num_rows, -1), np.full(psms.num_rows, np.nan)
+        is_linked = np.zeros(psms.num_rows, bool)
+        groups = _rows_by_run(psms)
+        names = dict.fromkeys(groups, False) | names
+        for name, rows in groups.items():
+            ions = _ions_of_run(runs, name, len(names))
+            names[name] = ions is not None
+            if ions is None:
+                continue
+            found = _link_run(_precursors(psms, rows, ions), ions, params, counts)
+            rows, found = rows[found >= 0], found[found >= 0]
+            feature_id[rows], intensity[rows] = ions.feature_id[found], ions.intensity[found]
+            is_linked[rows] = True
+        counts["all"] += psms.num_rows
+        yield with_columns(
+            psms, feature_id=pa.array(feature_id, mask=~is_linked), intensity=intensity
+        )
+    _report(counts, names, list(runs))
+
+
+def _rows_by_run(table: pa.Table) -> dict[str, Indices]:
+    encoded = pc.dictionary_encode(table["run"].fill_null("stdin").combine_chunks())
+    codes = encoded.indices.to_numpy()
+    parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(encoded.dictionary.to_pylist(), parts, strict=False))
+
+
+def _ions_of_run(runs: dict[str, _Ions], name: str, n_runs_of_matches: int) -> _Ions | None:
+    """A lone run needs no name: engines often call it after their own output file."""
+    alike = [run for run in runs if run.casefold() == name.casefold()]
+    if name not in runs and len(alike) == 1:
+        return runs[alike[0]]
+    if name not in runs and len(runs) == n_runs_of_matches == 1:
+        return next(iter(runs.values()))
+    return runs.get(name)
+
+
+def _numbers(table: pa.Table, name: str) -> Floats:
+    if name not in table.column_names:
+        return np.full(table.num_rows, np.nan)
+    return table[name].cast(pa.float64()).to_numpy()
+
+
+def _ions(features: pa.Table) -> _Ions:
+    charges, by_charge = (
+        features[name].combine_chunks() for name in ("charges", "charge_intensities")
+    )
+    row = pc.list_parent_indices(charges).to_numpy()
+    charge = charges.flatten().fill_null(0).to_numpy().astype(np.int64)
+    lengths = pc.list_value_length(charges).fill_null(0).to_numpy()
+    intensity = np.where(lengths == 1, _numbers(features, "intensity"), np.nan)[row]
+    is_listed = pc.list_value_length(by_charge).fill_null(0).to_numpy() == lengths
+    intensity[is_listed[row]] = by_charge.filter(is_listed).flatten().to_numpy(zero_copy_only=False)
+    sign = np.where(_numbers(features, "polarity") < 0, -1, 1)[row]
+    mz = _numbers(features, "mass")[row] / np.maximum(charge, 1) + sign * PROTON
+    rt, scan = _numbers(features, "rt"), _numbers(features, "scan")
+    start, end = (
+        np.fmin(_numbers(features, "rt_start"), rt),
+        np.fmax(_numbers(features, "rt_end"), rt),
+    )
+    known = np.flatnonzero(np.isfinite(scan + rt))
+    scans, first = np.unique(scan[known], return_index=True)
+    ids = _numbers(features, "feature_id")[row]
+    order = np.flatnonzero(np.isfinite(mz + ids) & (charge > 0))
+    order = order[np.argsort(mz[order], kind="stable")]
+    identity = features["feature_id"].fill_null(0).to_numpy()[row[order]]
+    times = start[row[order]], end[row[order]]
+    return _Ions(
+        mz[order], charge[order], identity, intensity[order], *times, (scans, rt[known[first]])
+    )
+
+
+def _precursors(psms: pa.Table, rows: Indices, ions: _Ions) -> _Precursors:
+    """A match without a time gets that of its scan number, as the features have both."""
+    precursors = _Precursors(*(_numbers(psms, name)[rows] for name in _Precursors._fields))
+    if len(ions.clock[0]) < 2:
+        return precursors
+    by_scan = np.interp(_numbers(psms, "scan")[rows], *ions.clock)
+    return precursors._replace(rt=np.where(np.isnan(precursors.rt), by_scan, precursors.rt))
+
+
+def _link_run(
+    precursors: _Precursors, ions: _Ions, params: LinkParams, counts: Counter[str]
+) -> Indices:
+    """The peptide's own mass first, as the recorded precursor is often a heavier isotope."""
+    found = np.full(len(precursors.rt), -1)
+    step = ISOTOPE_STEP / precursors.charge
+    attempts = [("peptide", precursors.calculated_mz)] + [
+        ("precursor", precursors.observed_mz - (error * step if error else 0))
+        for error in sorted(params.isotope_errors, key=abs)
+    ]
+    for basis, mz in attempts:
+        waiting = np.flatnonzero((found < 0) & np.isfinite(mz))
+        for start in range(0, len(waiting), _ROWS_AT_ONCE):
+            rows = waiting[start : start + _ROWS_AT_ONCE]
+            found[rows] = _nearest(
+                ions, mz[rows], precursors.charge[rows], precursors.rt[rows], params
+            )
+        counts[basis] += int((found[waiting] >= 0).sum())
+    counts["untimed"] += int(np.isnan(precursors.rt).sum()) if np.isfinite(ions.rt_end).any() else 0
+    counts["massless"] += int(
+        np.isnan(np.fmax(precursors.calculated_mz, precursors.observed_mz)).sum()
+    )
+    return found
+
+
+def _nearest(ions: _Ions, mz: Floats, charge: Floats, rt: Floats, params: LinkParams) -> Indices:
+    """The ion that elutes at the time, or nearest to it; of several, the closest and strongest."""
+    reach = mz * params.mass_tolerance_ppm * 1e-6
+    low, high = np.searchsorted(ions.mz, mz - reach), np.searchsorted(ions.mz, mz + reach, "right")
+    row = np.repeat(np.arange(len(mz)), high - low)
+    ion = np.arange(len(row)) + (high - np.cumsum(high - low))[row]
+    outside = np.fmax(np.maximum(ions.rt_start[ion] - rt[row], rt[row] - ions.rt_end[ion]), 0)
+    fits = (outside <= params.rt_margin_s) & ~(np.abs(ions.charge[ion] - charge[row]) > 0)
+    row, ion, outside = row[fits], ion[fits], outside[fits]
+    cost = 4 * ((ions.mz[ion] - mz[row]) / reach[row]) ** 2 + outside / 2
+    cost -= 0.5 * np.log(np.fmax(ions.intensity[ion], 1e-300))
+    order = np.lexsort((cost, row))
+    best = order[np.diff(row[order], prepend=-1) > 0]
+    found = np.full(len(mz), -1)
+    found[row[best]] = ion[best]
+    return found
+
+
+def _report(counts: Counter[str], names: dict[str, bool], feature_runs: list[str]) -> None:
+    lacking = [name for name, has_features in names.items() if not has_features]
+    known = {run.casefold() for run in feature_runs}
+    renamed = [name for name, has in names.items() if has and name.casefold() not in known]
+    if feature_runs and names and (len(lacking) == len(names) or (renamed and len(names) > 1)):
+        raise DataError(
+            f"the matches are of the runs {', '.join(list(names)[:3])} and the features of "
+            f"{', '.join(feature_runs[:3])}; give features of the same runs, or link one by one"
+        )
+    linked = counts["peptide"] + counts["precursor"]
+    note(
+        f"{linked:,} of {counts['all']:,} matches have a feature: {counts['peptide']:,} by the "
+        f"peptide's mass, {counts['precursor']:,} by the recorded precursor"
+    )
+    if renamed and "stdin" not in (*renamed, *feature_runs):
+        warn(f"the matches' run {renamed[0]} was taken to be the features' run {feature_runs[0]}")
+    if lacking:
+        warn(f"no features for the runs {', '.join(lacking[:5])}; their matches have no intensity")
+    elif counts["all"] and not linked:
+        warn("no match has a feature; check that both are of the same run, and --mass-tolerance")
+    if counts["untimed"]:
+        warn(
+            f"{counts['untimed']:,} matches have no time, and were linked by mass and charge alone"
+        )
+    if counts["massless"]:
+        warn(f"{counts['massless']:,} matches have no m/z, for lack of a charge, and no feature")

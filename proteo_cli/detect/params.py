@@ -1,0 +1,68 @@
+"""Settings of detection and linking."""
+
+import math
+from dataclasses import dataclass
+
+from proteo_cli.core.errors import UsageError
+
+METHODS = ("bpda2d", "bpda")
+MAX_CHARGE = 30
+
+
+@dataclass(frozen=True)
+class DetectParams:
+    """What is ``None`` is estimated from the spectra."""
+
+    method: str | None = None
+    min_probability: float = 0.5
+    min_charge: int = 1
+    max_charge: int = 6
+    mass_tolerance_ppm: float | None = None
+    resolution: float | None = None
+    noise: float | None = None  # standard deviation, in the file's units of intensity
+    peak_width_s: float | None = None  # at half height
+    min_signal_to_noise: float = 3.0
+    baseline_window_mz: float = 4.0
+    max_gap_scans: int = 2
+    valley_depth: float = 0.15
+    sweeps: int = 60
+    exact_limit: int = 8  # a group with so few open candidates is enumerated, not sampled
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        if self.method not in (None, *METHODS):
+            raise UsageError(f"--method {self.method}: choose {' or '.join(METHODS)}")
+        _check("--min-probability", self.min_probability, 0, 1)
+        if not 1 <= self.min_charge <= self.max_charge <= MAX_CHARGE:
+            raise UsageError(
+                f"--charges {self.min_charge}-{self.max_charge}: give a rising range within "
+                f"1-{MAX_CHARGE}; the sign comes from the spectra"
+            )
+        _check("--mass-tolerance", self.mass_tolerance_ppm, 0.1, 1000)
+        _check("--resolution", self.resolution, 100, 1e8)
+        _check("--noise", self.noise, 1e-30, 1e30)
+        _check("--peak-width", self.peak_width_s, 0.01, 1e4)
+        _check("--min-signal-to-noise", self.min_signal_to_noise, 0, 1e6)
+        _check("--baseline-window", self.baseline_window_mz, 0.1, 1e6)
+        _check("--max-gap", self.max_gap_scans, 0, 50)
+        _check("--valley-depth", self.valley_depth, 0, 1)
+        _check("--sweeps", self.sweeps, 5, 1_000_000)
+        _check("--exact-limit", self.exact_limit, 0, 16)
+
+
+@dataclass(frozen=True)
+class LinkParams:
+    mass_tolerance_ppm: float = 15.0
+    rt_margin_s: float = 10.0
+    isotope_errors: tuple[int, ...] = (0, 1, 2)
+
+    def __post_init__(self) -> None:
+        _check("--mass-tolerance", self.mass_tolerance_ppm, 0.1, 1000)
+        _check("--rt-margin", self.rt_margin_s, 0, math.inf)
+        for error in self.isotope_errors:
+            _check("--isotope-errors", error, -5, 5)
+
+
+def _check(flag: str, value: float | None, low: float, high: float) -> None:
+    if value is not None and not low <= value <= high:
+        raise UsageError(f"{flag} {value:g}: give a value from {low:g} to {high:g}")

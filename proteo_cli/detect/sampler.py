@@ -1,0 +1,241 @@
+"""The Gibbs sampler over existence, heights and charges (Sun 2012, II.B.3, III.B.3, Table IV).
+
+Heights are integrated out of the draw of the indicators, which is what lets the chain mix.
+Correlated candidates, those that share a peak or a species, are drawn jointly. Groups that share
+neither are independent; a small one is enumerated instead of sampled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.core.parallel import thread_map
+from proteo_cli.detect.clusters import (
+    Graph,
+    Workspace,
+    batches,
+    build_graph,
+    collect_cluster,
+    components,
+    local_score,
+    new_visit,
+    new_workspace,
+    subset,
+)
+from proteo_cli.detect.kernels import entry, inner
+from proteo_cli.detect.likelihood import Model, fit_cluster, intensity_moments
+from proteo_cli.detect.params import DetectParams
+from proteo_cli.detect.peaks import Records
+from proteo_cli.detect.screening import DECIDED, find_mode, is_plausible
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+# A candidate's place in the chain, and its sums over the states visited.
+TALLY = np.dtype(
+    [
+        ("species_start", "i8"),  # the candidates of one species are neighbours
+        ("species_stop", "i8"),
+        ("bonus", "f8"),
+        ("is_open", "?"),
+        ("probability", "f8"),
+        ("species_probability", "f8"),  # kept with the first of the species
+        ("intensity", "f8"),
+        ("intensity_square", "f8"),
+        ("mz_shift_ppm", "f8"),
+        ("time_shift", "f8"),
+    ],
+    align=True,
+)
+_MAX_BLOCK = 3
+_BURN_IN = 0.2
+
+
+class Posterior(NamedTuple):
+    """The plausible candidates. Their tallies are means given that they are present."""
+
+    candidates: Records
+    tallies: Records
+    n_sampled_groups: int
+    n_groups: int
+
+
+class _Chain(NamedTuple):
+    model: Model
+    graph: Graph
+    tallies: Records
+    work: Workspace
+
+
+def sample_posterior(
+    model: Model, species: Indices, bonus: Floats, params: DetectParams
+) -> Posterior:
+    mode = find_mode(model, bonus)
+    rows = np.flatnonzero(is_plausible(mode.margin, species, bonus) | mode.present)
+    rows = rows[np.argsort(species[rows], kind="stable")]
+    labels = components(build_graph(subset(model, rows)), _run_starts(species[rows]))
+    order = np.argsort(labels, kind="stable")
+    rows, labels = rows[order], labels[order]
+    model = subset(model, rows)
+    graph = build_graph(model)
+    graph.nodes["present"] = mode.present[rows]
+    tallies = np.zeros(len(rows), TALLY)
+    tallies["bonus"], tallies["species_start"] = bonus[rows], _run_starts(species[rows])
+    tallies["species_stop"] = len(rows) - _run_starts(species[rows][::-1])[::-1]
+    tallies["is_open"] = ~_is_certain(graph, mode.margin[rows])
+
+    def solve(span: slice) -> int:
+        bounds = span.start + np.flatnonzero(np.diff(labels[span], prepend=-1, append=-1))
+        chain = _Chain(model, graph, tallies, new_workspace())
+        return _solve_batch(chain, bounds, params, np.random.default_rng([params.seed, span.start]))
+
+    n_sampled = sum(thread_map(solve, batches(labels)))
+    for name in ("intensity", "intensity_square", "mz_shift_ppm", "time_shift"):
+        tallies[name] /= np.maximum(tallies["probability"], 1e-300)
+    return Posterior(model.candidates, tallies, n_sampled, len(np.unique(labels)))
+
+
+def _run_starts(values: Indices) -> Indices:
+    """For each item, where its run of equal values starts."""
+    return np.maximum.accumulate(np.where(np.diff(values, prepend=-1), np.arange(len(values)), 0))
+
+
+def _is_certain(graph: Graph, margin: Floats) -> NDArray[np.bool_]:
+    """Present by a wide margin, with no plausible rival waiting to take its place."""
+    nodes = graph.nodes
+    listed = graph.rivals[: nodes["rival_stop"].max(initial=0)]
+    waiting = np.concatenate(([0], np.cumsum(~nodes["present"][listed])))
+    has_rival = waiting[nodes["rival_stop"]] > waiting[nodes["rival_start"]]
+    return nodes["present"] & (margin > DECIDED) & ~has_rival
+
+
+def _solve_batch(
+    chain: _Chain, bounds: Indices, params: DetectParams, rng: np.random.Generator
+) -> int:
+    """Enumerate the small groups and sample the others, whose number is returned."""
+    open_rows = bounds[0] + np.flatnonzero(chain.tallies["is_open"][bounds[0] : bounds[-1]])
+    open_bounds = np.searchsorted(open_rows, bounds)
+    is_small = np.diff(open_bounds) <= params.exact_limit
+    weights = np.empty(1 << max(params.exact_limit, _MAX_BLOCK))
+    everyone = np.arange(bounds[0], bounds[-1])
+    _enumerate(chain, bounds, open_rows, open_bounds, np.flatnonzero(is_small), weights, everyone)
+    rows = everyone[np.repeat(~is_small, np.diff(bounds))]
+    if not len(rows):
+        return 0
+    free = rows[chain.tallies["is_open"][rows]]
+    free = free[np.argsort(-chain.model.candidates["start_amplitude"][free], kind="stable")]
+    block = np.empty(_MAX_BLOCK, np.int64)
+    for sweep in range(-int(_BURN_IN * params.sweeps), params.sweeps):
+        _sweep(chain, free, sweep % 3, rng.random((len(free), 2)), block, weights)
+        if sweep >= 0:
+            _record(chain, rows, 1 / params.sweeps)
+    return int((~is_small).sum())
+
+
+@entry
+def _enumerate(
+    chain: _Chain,
+    bounds: Indices,
+    open_rows: Indices,
+    open_bounds: Indices,
+    groups: Indices,
+    weights: Floats,
+    everyone: Indices,
+) -> None:
+    for group in groups:
+        block = open_rows[open_bounds[group] : open_bounds[group + 1]]
+        _weigh_states(chain, block, weights)
+        for state in range(1 << len(block)):
+            if weights[state] > 1e-5:
+                _set_state(chain.graph, block, state)
+                members = everyone[bounds[group] - bounds[0] : bounds[group + 1] - bounds[0]]
+                _record(chain, members, weights[state])
+
+
+@entry
+def _sweep(
+    chain: _Chain, rows: Indices, kind: int, uniforms: Floats, block: Indices, weights: Floats
+) -> None:
+    """Draw each indicator jointly with some of its other charges, or of its rivals."""
+    for turn in range(len(rows)):
+        node, tally = chain.graph.nodes[rows[turn]], chain.tallies[rows[turn]]
+        block[0], size = rows[turn], 1
+        rivals = chain.graph.rivals[node["rival_start"] : node["rival_stop"]]
+        by_species = kind == 0 or len(rivals) == 0
+        choices = tally["species_stop"] - tally["species_start"] if by_species else len(rivals)
+        offset = int(uniforms[turn, 1] * choices)
+        for step in range(choices):
+            choice = (offset + step) % choices
+            other = tally["species_start"] + choice if by_species else rivals[choice]
+            if size < _MAX_BLOCK and other != block[0] and chain.tallies[other]["is_open"]:
+                block[size] = other
+                size += 1
+        _weigh_states(chain, block[:size], weights)
+        state, left = np.int64(0), uniforms[turn, 0] - weights[0]
+        while left > 0 and state + 1 < 1 << size:
+            state += 1
+            left -= weights[state]
+        _set_state(chain.graph, block[:size], state)
+
+
+@inner
+def _weigh_states(chain: _Chain, block: Indices, weights: Floats) -> None:
+    """The joint conditional distribution of a block's indicators."""
+    best, total = -np.inf, 0.0
+    for state in range(1 << len(block)):
+        _set_state(chain.graph, block, state)
+        weights[state] = local_score(chain.model, chain.graph, chain.work, block)
+        weights[state] += _species_score(chain, block)
+        best = max(best, weights[state])
+    for state in range(1 << len(block)):
+        weights[state] = np.exp(weights[state] - best)
+        total += weights[state]
+    for state in range(1 << len(block)):
+        weights[state] /= total
+
+
+@inner
+def _set_state(graph: Graph, block: Indices, state: int) -> None:
+    for bit in range(len(block)):
+        graph.nodes[block[bit]]["present"] = (state >> bit) & 1
+
+
+@inner
+def _species_score(chain: _Chain, block: Indices) -> float:
+    """Every present charge of the block's species earns its bonus, but for the first."""
+    score = 0.0
+    for place in range(len(block)):
+        tally, is_new, largest = chain.tallies[block[place]], True, 0.0
+        for earlier in block[:place]:
+            is_new &= chain.tallies[earlier]["species_start"] != tally["species_start"]
+        for row in range(tally["species_start"], tally["species_stop"]):
+            if is_new and chain.graph.nodes[row]["present"]:
+                score += chain.tallies[row]["bonus"]
+                largest = max(largest, chain.tallies[row]["bonus"])
+        score -= largest
+    return score
+
+
+@entry
+def _record(chain: _Chain, rows: Indices, weight: float) -> None:
+    """Add the present state, with the conditional moments of its heights, to the tallies."""
+    visit, counted = new_visit(chain.work), -1
+    for row in rows:
+        if not chain.graph.nodes[row]["present"]:
+            continue
+        if chain.tallies[row]["species_start"] != counted:
+            counted = chain.tallies[row]["species_start"]
+            chain.tallies[counted]["species_probability"] += weight
+        if chain.graph.nodes[row]["visit"] == visit:
+            continue
+        members = chain.work.members[: collect_cluster(chain.graph, chain.work, row, visit)]
+        fit_cluster(chain.model, members)
+        for member in members:
+            tally, fit = chain.tallies[member], chain.model.fits[member]
+            mean, variance = intensity_moments(chain.model, member)
+            tally["probability"] += weight
+            tally["intensity"] += weight * mean
+            tally["intensity_square"] += weight * (mean * mean + variance)
+            tally["mz_shift_ppm"] += weight * fit["mz_shift_ppm"]
+            tally["time_shift"] += weight * fit["time_shift"]

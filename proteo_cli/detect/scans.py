@@ -1,0 +1,143 @@
+"""The MS1 scans of a run as flat arrays of centroids."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.core.notes import note, progress
+from proteo_cli.detect.params import DetectParams
+from proteo_cli.stats.profiles import pick_peaks
+from proteo_cli.tables.spectra import Spectrum
+
+FLOOR_IN_NOISE_SD = 3.0
+_FLOOR_QUANTILE = 0.03
+
+
+class Scan(NamedTuple):
+    mz: NDArray[np.float64]
+    height: NDArray[np.float32]
+    floor: float  # the height under which a peak goes unrecorded; nan in an empty scan
+    resolution: float  # nan for centroided data
+    rt: float
+    id: str
+    number: int  # -1 where the file gives none
+
+
+@dataclass(frozen=True)
+class Scans:
+    """Scans of one polarity and FAIMS voltage, in order of time."""
+
+    mz: NDArray[np.float64]
+    height: NDArray[np.float32]
+    offsets: NDArray[np.int64]  # scan i is offsets[i]:offsets[i + 1]
+    floor: NDArray[np.float64]
+    rt: NDArray[np.float64]  # nan where the file has no times
+    ids: Sequence[str]
+    numbers: NDArray[np.int64]
+    resolution: float | None = None  # measured on profile peaks
+    polarity: int = 1
+    faims_voltage: float | None = None
+    run: str = ""
+
+    def __len__(self) -> int:
+        return len(self.rt)
+
+    def peaks(self, scan: int) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+        span = slice(self.offsets[scan], self.offsets[scan + 1])
+        return self.mz[span], self.height[span]
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether the scans follow one another in time, as those of a chromatogram do."""
+        return len(self) > 1 and 2 * np.count_nonzero(np.diff(self.rt) > 0) >= len(self)
+
+    @cached_property
+    def edges_s(self) -> NDArray[np.float64]:
+        """Scan i stands for the time from edge i to edge i + 1."""
+        return np.concatenate((self.rt[:1], (self.rt[:-1] + self.rt[1:]) / 2, self.rt[-1:]))
+
+    @cached_property
+    def durations_s(self) -> NDArray[np.float64]:
+        """The weight of each scan in an area; 1 for spectra that are no chromatogram."""
+        return np.gradient(self.rt) if self.is_timed else np.ones(len(self))
+
+
+def gather_scans(spectra: Iterable[Spectrum], params: DetectParams) -> list[Scans]:
+    """Centroid the MS1 spectra and sort them by polarity and FAIMS voltage."""
+    series: dict[tuple[int, float | None], list[Scan]] = {}
+    counts: Counter[str] = Counter()
+    run = ""
+    for spectrum in progress(spectra, "spectra"):
+        if spectrum.ms_level != 1:
+            continue
+        scan, run = _centroided(spectrum, params), spectrum.run
+        counts["were centroided"] += not spectrum.centroided
+        counts["have no peaks above the noise"] += not len(scan.mz)
+        series.setdefault((spectrum.polarity or 1, spectrum.faims_voltage), []).append(scan)
+    for what, count in (+counts).items():
+        note(f"MS1 scans that {what}: {count:,}")
+    return [_joined(series.pop(key), *key, run) for key in list(series)]
+
+
+def _centroided(spectrum: Spectrum, params: DetectParams) -> Scan:
+    mz, height, resolution = spectrum.mz, spectrum.intensity, np.nan
+    if not np.isfinite(mz.sum() + height.sum()):
+        finite = np.isfinite(mz + height)
+        mz, height = mz[finite], height[finite]
+    if not spectrum.centroided:
+        mz, height, fwhm = pick_peaks(
+            mz, height, params.min_signal_to_noise, params.baseline_window_mz
+        )
+        resolution = _resolution(mz, height, fwhm)
+    least = params.min_signal_to_noise * (params.noise or 0.0)
+    kept = (height > max(least, 1e-30)) & (height < 1e30) & (mz > 1)
+    if not kept.all():
+        mz, height = mz[kept], height[kept]
+    rank = int(_FLOOR_QUANTILE * len(height))
+    floor = np.partition(height, rank)[rank] if len(height) else np.nan
+    if params.noise:
+        floor = FLOOR_IN_NOISE_SD * params.noise
+    rt = np.nan if spectrum.rt is None else spectrum.rt
+    number = -1 if spectrum.scan is None else spectrum.scan
+    return Scan(mz, height.astype(np.float32), floor, resolution, rt, spectrum.id, number)
+
+
+def _resolution(
+    mz: NDArray[np.float64], height: NDArray[np.float64], fwhm: NDArray[np.float64]
+) -> float:
+    """m/z over the width at half height, at the tallest peaks."""
+    ratios = (mz / fwhm)[np.argsort(height)[-20:]]
+    ratios = ratios[np.isfinite(ratios)]
+    return float(np.median(ratios)) if len(ratios) else np.nan
+
+
+def _joined(scans: list[Scan], polarity: int, faims_voltage: float | None, run: str) -> Scans:
+    if all(np.isfinite(scan.rt) for scan in scans):
+        scans.sort(key=lambda scan: scan.rt)
+    mz, height, floor, resolution, rt, ids, numbers = zip(*scans, strict=True)
+    measured = [value for value in resolution if np.isfinite(value)]
+    return Scans(
+        np.concatenate(mz),
+        np.concatenate(height),
+        np.cumsum([0, *map(len, mz)], dtype=np.int64),
+        _filled(np.array(floor, float)),
+        np.array(rt, float),
+        ids,
+        np.array(numbers, np.int64),
+        float(np.median(measured)) if measured else None,
+        polarity,
+        faims_voltage,
+        run,
+    )
+
+
+def _filled(floor: NDArray[np.float64]) -> NDArray[np.float64]:
+    known = np.flatnonzero(np.isfinite(floor))
+    if not len(known):
+        return np.ones(len(floor))
+    return np.interp(np.arange(len(floor)), known, floor[known])

@@ -1,0 +1,91 @@
+"""One species across all its charges: which candidates belong together, and what that is worth."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.detect.kernels import entry, inner
+from proteo_cli.detect.likelihood import Model, bic_penalty
+from proteo_cli.detect.partners import lower_bound
+from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_key
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+_NEXT_CHARGE = 0.5  # the chance that a species also shows the charge next to one that it has
+_CHARGE_GAP = 0.15
+
+
+def group_species(model: Model, peaks: Records, reach_ppm: float) -> tuple[Indices, Floats]:
+    """Each candidate's species, named by its best candidate, and its bonus.
+
+    The bonus is the log odds gained by not being the first charge of its species: its mass and
+    time are then foreseen, not free.
+    """
+    table, seeds = model.candidates, peaks[model.candidates["seed"]]
+    keys = block_key(seeds["time"], table["mass"])
+    by_key = np.argsort(keys, kind="stable")
+    species, log_density = np.full(len(table), -1), np.zeros(len(table))
+    order = np.argsort(-model.fits["solo"], kind="stable")
+    scratch = np.empty(table["charge"].max(initial=0) + 1, np.int64)
+    _group(table, seeds, order, keys[by_key], by_key, reach_ppm, species, log_density, scratch)
+    bonus = log_density - seeds["log_chance"] - table["log_rate"] + 2 * bic_penalty(table)
+    bonus = np.maximum(bonus, 0)
+    is_lead = species == np.arange(len(table))
+    bonus[is_lead] = 0
+    np.maximum.at(bonus, species, bonus.copy())
+    return species, bonus
+
+
+@entry
+def _group(
+    table: Records,
+    seeds: Records,
+    order: Indices,
+    keys: Floats,
+    by_key: Indices,
+    reach_ppm: float,
+    species: Indices,
+    log_density: Floats,
+    chosen: Indices,
+) -> None:
+    """Best first, each candidate without a species takes the nearest one of every other charge."""
+    for lead in order:
+        if species[lead] >= 0:
+            continue
+        species[lead] = lead
+        for charge in range(len(chosen)):
+            chosen[charge] = -1
+        mass, own = table[lead]["mass"], seeds[lead]
+        for block in range(own["first"] // BLOCK_SCANS, own["last"] // BLOCK_SCANS + 1):
+            low = block * BLOCK_STRIDE + mass * (1 - reach_ppm * 1e-6)
+            for place in range(lower_bound(keys, low), len(keys)):
+                if keys[place] > low + 2e-6 * reach_ppm * mass:
+                    break
+                other = by_key[place]
+                charge = table[other]["charge"]
+                if species[other] >= 0 or charge == table[lead]["charge"]:
+                    continue
+                if not own["first"] <= seeds[other]["time"] <= own["last"]:
+                    continue
+                log_density[other] = _log_density(table[lead], own, table[other], seeds[other])
+                worth = log_density[other] - seeds[other]["log_chance"]
+                rival = chosen[charge]
+                if worth > 0 and (
+                    rival < 0 or worth > log_density[rival] - seeds[rival]["log_chance"]
+                ):
+                    chosen[charge] = other
+        for other in chosen:
+            if other >= 0:
+                species[other] = lead
+
+
+@inner
+def _log_density(lead: np.void, own: np.void, candidate: np.void, other: np.void) -> float:
+    """Of the candidate's mass and time, per ppm and scan, if it is another charge of the lead."""
+    mass_variance = 2.0 * (own["mz_sd_ppm"] ** 2 + other["mz_sd_ppm"] ** 2)
+    time_variance = own["time_sd"] ** 2 + other["time_sd"] ** 2
+    misfit = 1 + ((candidate["mass"] / lead["mass"] - 1) * 1e6) ** 2 / mass_variance / 4
+    misfit *= 1 + (other["time"] - own["time"]) ** 2 / time_variance / 4
+    steps = abs(candidate["charge"] - lead["charge"])
+    density = 0.375**2 / np.sqrt(mass_variance * time_variance * misfit) / misfit**2
+    return np.log(density * _NEXT_CHARGE) + (steps - 1) * np.log(_CHARGE_GAP)

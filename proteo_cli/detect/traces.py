@@ -1,0 +1,186 @@
+"""Elution traces: centroids joined across scans, and split at valleys (Sun 2012, III.B.1)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proteo_cli.detect.kernels import entry
+from proteo_cli.detect.scans import Scans
+
+Floats = NDArray[np.float64]
+Heights = NDArray[np.float32]
+Indices = NDArray[np.int64]
+
+_SAMPLED_TRACES = 400
+
+
+class Traces(NamedTuple):
+    """Every trace's points, one for each scan from its first to its last; height 0 in a gap."""
+
+    mz: Floats
+    height: Heights
+    offsets: Indices  # trace i is offsets[i]:offsets[i + 1]
+    first_scan: Indices
+
+
+class Elution(NamedTuple):
+    """What the strong traces say of the run."""
+
+    width_scans: float = 1.0  # at half height
+    flicker: float = 0.1  # the relative noise of one point
+
+
+def link_traces(scans: Scans, reach_ppm: float, max_gap_scans: int) -> Traces:
+    """Follow each ion from scan to scan."""
+    count = len(scans.mz)
+    owner, first, last = (np.empty(count, np.int32) for _ in range(3))
+    room = int(np.diff(scans.offsets).max()) * (max_gap_scans + 2) + 1
+    lists, costs = np.empty((3, room), np.int64), np.empty(room)
+    total = _link(
+        scans.mz, scans.offsets, reach_ppm * 1e-6, max_gap_scans,
+        owner, first, last, np.empty(count), lists, costs,
+    )  # fmt: skip
+    first_scan = first[:total].astype(np.int64)
+    offsets = np.concatenate(([0], np.cumsum(last[:total] - first_scan + 1)))
+    traces = Traces(np.zeros(offsets[-1]), np.zeros(offsets[-1], np.float32), offsets, first_scan)
+    _scatter(scans.mz, scans.height, scans.offsets, owner, traces)
+    return traces
+
+
+def single_points(scans: Scans) -> Traces:
+    """Each centroid as a trace of its own, for spectra that are analysed one by one."""
+    scan = np.repeat(np.arange(len(scans)), np.diff(scans.offsets))
+    return Traces(scans.mz, scans.height, np.arange(len(scans.mz) + 1), scan)
+
+
+def measure_elution(traces: Traces) -> Elution:
+    """The median width and flicker of the tallest traces."""
+    tallest = np.maximum.reduceat(traces.height, traces.offsets[:-1])
+    long = np.flatnonzero(np.diff(traces.offsets) >= 4)
+    chosen = long[np.argsort(tallest[long], kind="stable")[len(long) * 3 // 4 :]]
+    widths, ripples = [], []
+    for trace in chosen[:: 1 + len(chosen) // _SAMPLED_TRACES]:
+        height = traces.height[traces.offsets[trace] : traces.offsets[trace + 1]]
+        widths.append(height.sum() / tallest[trace])
+        # The logarithm of a Gaussian has no third differences: what is left is noise.
+        ripples.append(np.diff(np.log(height[height > 0.1 * tallest[trace]]), 3))
+    ripple = np.abs(np.concatenate([[], *ripples]))
+    flicker = np.median(ripple) / 0.6745 / np.sqrt(20) if len(ripple) else Elution().flicker
+    return Elution(float(np.median(widths)), float(flicker)) if widths else Elution()
+
+
+def split_at_valleys(traces: Traces, floor: Floats, elution: Elution, min_depth: float) -> Traces:
+    """Cut where a smoothed trace dips by more than its noise and ``min_depth`` of its height."""
+    sd = max(elution.width_scans / 7, 0.6)
+    reach = int(np.ceil(2.5 * sd))
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
+    significance = 3 * np.sqrt(2 * (weights**2).sum()) / weights.sum()
+    is_start = np.zeros(len(traces.height) + 1, bool)
+    is_start[traces.offsets] = True
+    _mark_valleys(traces, floor, weights, min_depth, significance, elution.flicker, is_start)
+    offsets = np.flatnonzero(is_start)
+    parent = np.searchsorted(traces.offsets, offsets[:-1], side="right") - 1
+    first_scan = traces.first_scan[parent] + offsets[:-1] - traces.offsets[parent]
+    return Traces(traces.mz, traces.height, offsets, first_scan)
+
+
+@entry
+def _link(
+    mz: Floats,
+    offsets: Indices,
+    reach: float,
+    max_gap: int,
+    owner: NDArray[np.int32],
+    first: NDArray[np.int32],
+    last: NDArray[np.int32],
+    centre: Floats,
+    lists: Indices,
+    costs: Floats,
+) -> int:
+    """Give each centroid its trace. The open traces are kept in order of m/z."""
+    open_, following, claims = lists[0], lists[1], lists[2]
+    n_open = total = np.int64(0)
+    for scan in range(len(offsets) - 1):
+        for slot in range(n_open):
+            claims[slot] = -1
+        low = 0
+        for peak in range(offsets[scan], offsets[scan + 1]):
+            owner[peak] = -1
+            while low < n_open and centre[open_[low]] < mz[peak] * (1 - reach):
+                low += 1
+            best, least, slot = -1, np.inf, low
+            while slot < n_open and centre[open_[slot]] <= mz[peak] * (1 + reach):
+                trace = open_[slot]
+                cost = abs(centre[trace] / mz[peak] - 1) / reach + 0.1 * (scan - last[trace])
+                cost += 0.3 / (last[trace] - first[trace] + 1)  # a stray point is a poor rival
+                if cost < least:
+                    best, least = slot, cost
+                slot += 1
+            if best >= 0 and (claims[best] < 0 or least < costs[best]):
+                claims[best], costs[best] = peak, least
+        for slot in range(n_open):
+            if claims[slot] >= 0:
+                trace, peak = open_[slot], claims[slot]
+                owner[peak], last[trace] = trace, scan
+                centre[trace] += 0.5 * (mz[peak] - centre[trace])
+        slot, peak, kept = 0, offsets[scan], 0
+        while slot < n_open or peak < offsets[scan + 1]:
+            if peak == offsets[scan + 1] or (slot < n_open and centre[open_[slot]] < mz[peak]):
+                following[kept] = open_[slot]
+                kept += scan - last[open_[slot]] <= max_gap
+                slot += 1
+                continue
+            if owner[peak] < 0:
+                owner[peak], first[total], last[total], centre[total] = total, scan, scan, mz[peak]
+                following[kept] = total
+                kept += 1
+                total += 1
+            peak += 1
+        open_, following, n_open = following, open_, kept
+    return int(total)
+
+
+@entry
+def _scatter(
+    mz: Floats, height: Heights, offsets: Indices, owner: NDArray[np.int32], traces: Traces
+) -> None:
+    for scan in range(len(offsets) - 1):
+        for peak in range(offsets[scan], offsets[scan + 1]):
+            place = traces.offsets[owner[peak]] + scan - traces.first_scan[owner[peak]]
+            traces.mz[place], traces.height[place] = mz[peak], height[peak]
+
+
+@entry
+def _mark_valleys(
+    traces: Traces,
+    floor: Floats,
+    weights: Floats,
+    min_depth: float,
+    significance: float,
+    flicker: float,
+    is_start: NDArray[np.bool_],
+) -> None:
+    height, reach = traces.height, len(weights) // 2
+    for trace in range(len(traces.first_scan)):
+        start, stop = traces.offsets[trace], traces.offsets[trace + 1]
+        top, bottom, valley = 0.0, 0.0, start
+        for point in range(start, stop):
+            least = floor[traces.first_scan[trace] + point - start]
+            level = total = 0.0
+            for near in range(max(point - reach, start), min(point + reach + 1, stop)):
+                weight = weights[near - point + reach]
+                if height[near] == 0:  # a gap may be a dip under the floor, or a lost point
+                    weight *= 0.3
+                level += weight * (height[near] if height[near] > 0 else 0.5 * least)
+                total += weight
+            level /= total
+            lower = min(top, level)
+            noise = np.sqrt((flicker * lower) ** 2 + 0.1 * least * (least + 0.3 * lower))
+            if lower - bottom > max(min_depth * lower, significance * noise):
+                is_start[valley] = True
+                top = 0.0
+            if level > top:
+                top, bottom, valley = level, level, point
+            elif level < bottom:
+                bottom, valley = level, point
