@@ -1,0 +1,102 @@
+"""proteo infer-proteins"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, command, parameters
+from proteo_cli.cli.job import Job
+from proteo_cli.core.notes import note
+from proteo_cli.infer.params import METHOD_NAMES, PREDICTOR_SETS, InferParams
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@command(
+    "infer-proteins",
+    formats=(*TABLE_FORMATS, ".mzTab"),
+    plot=True,
+    examples="""
+        proteo rank-psms run.pin | proteo infer-proteins --fasta db.fasta -o proteins.parquet
+        proteo infer-proteins target.psms decoy.psms --fdr 0.01 -o proteins.tsv
+        proteo infer-proteins *.parquet --fasta db.fasta -o study.mzTab --plot proteins.png
+        proteo infer-proteins psms.parquet --fasta db.fasta --method qranker --predictors 19
+    """,
+)
+@click.option(
+    "--fasta",
+    type=INPUT_FILE,
+    help="The searched database, with or without decoys. Optional if the matches name proteins.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(METHOD_NAMES),
+    default=InferParams.method,
+    help="likelihood weighs all peptides of a protein against its size; mean-pairwise and "
+    "qranker train a network on the matches' predictors.",
+)
+@click.option(
+    "--fdr", type=float, help="Keep only the groups at or under this q-value, such as 0.01."
+)
+@click.option(
+    "--psm-fdr",
+    default=InferParams.psm_fdr,
+    help="Groups carry forward the matches at or under this q-value.",
+)
+@click.option("--decoy-prefix", show_default="detected", help="What marks decoy accessions.")
+@click.option(
+    "--enzyme", show_default="the search's, or trypsin", help="What the sample was digested with."
+)
+@click.option(
+    "--multitask",
+    is_flag=True,
+    help="Train the network to rank peptides too. Its peptide scores then know about proteins, "
+    "which voids peptide q-values, so none are written.",
+)
+@click.option(
+    "--predictors",
+    type=click.Choice(PREDICTOR_SETS),
+    default=InferParams.predictors,
+    help="The network's inputs: all, the classic 17, or 19 with XCorr in three partial products.",
+)
+@click.option("--top", default=InferParams.top, help="Matches of a spectrum that the network sees.")
+@click.option(
+    "--size-exponent",
+    default=InferParams.size_exponent,
+    help="The network's protein score is divided by the theoretical peptides to this power.",
+)
+def main(job: Job, fasta: str | None, **flags: Any) -> None:
+    """Group proteins, give the groups q-values, and carry their peptides forward.
+
+    Reads everything that rank-psms reads or writes, and ranks matches that have no score yet.
+    Several files give one list, with counts and intensities by run.
+    """
+    from proteo_cli.formats.fasta import read_fasta
+    from proteo_cli.infer.inference import infer_proteins, resolved
+
+    params = parameters(InferParams, job, flags)
+    proteome = read_fasta(job.source(fasta), params.decoy_prefix) if fasta else None
+    psms = _ranked_psms(job, params)
+    params = resolved(params, psms)
+    proteins = infer_proteins(psms, params, proteome)
+    job.write(proteins, "proteins", params)
+
+
+def _ranked_psms(job: Job, params: InferParams) -> pa.Table:
+    import pyarrow.compute as pc
+
+    from proteo_cli.formats.psms import read_psms
+    from proteo_cli.tables.kinds import predictor_names
+
+    psms = read_psms(job.sources(), params.decoy_prefix)
+    scored = psms.filter(psms["score"].is_valid())["run"] if "score" in psms.column_names else None
+    if scored is None or len(pc.unique(scored)) < len(pc.unique(psms["run"])):
+        from proteo_cli.rank.params import RankParams
+        from proteo_cli.rank.ranking import rank_psms
+
+        note("ranked the matches first, as rank-psms does")
+        psms = rank_psms(psms, RankParams(seed=job.seed))
+    return psms if params.trains_network else psms.drop_columns(predictor_names(psms))

@@ -1,0 +1,109 @@
+"""The bipartite graph of proteins and peptides, as a sorted list of edges."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+NONE = -1  # in arrays of protein or peptide numbers
+
+
+def starts_of(keys: np.ndarray) -> np.ndarray:
+    """Where each stretch of equal keys begins."""
+    return np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The ranges ``start, ..., start + count - 1``, end to end."""
+    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+
+
+def distinct(keys: np.ndarray) -> np.ndarray:
+    keys = np.sort(keys)
+    return keys[starts_of(keys)]
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Distinct (protein, peptide) pairs, sorted by protein and then by peptide."""
+
+    protein: np.ndarray
+    peptide: np.ndarray
+    n_proteins: int
+    n_peptides: int
+
+    @classmethod
+    def of(cls, protein: np.ndarray, peptide: np.ndarray, n_proteins: int, n_peptides: int) -> Self:
+        keys = distinct(protein.astype(np.int64) * n_peptides + peptide)
+        return cls(*np.divmod(keys, max(n_peptides, 1)), n_proteins, n_peptides)
+
+    def __len__(self) -> int:
+        return len(self.protein)
+
+    def like(self, protein: np.ndarray, peptide: np.ndarray) -> Self:
+        """Other edges between the same vertices."""
+        return self.of(protein, peptide, self.n_proteins, self.n_peptides)
+
+    def where(self, keep: np.ndarray) -> Self:
+        return type(self)(self.protein[keep], self.peptide[keep], self.n_proteins, self.n_peptides)
+
+    def of_peptides(self, chosen: np.ndarray) -> Self:
+        return self.where(chosen[self.peptide])
+
+    def of_proteins(self, chosen: np.ndarray) -> Self:
+        return self.where(chosen[self.protein])
+
+    def owned(self, owner: np.ndarray) -> Self:
+        """One edge for each peptide that has an owner."""
+        peptides = np.flatnonzero(owner != NONE)
+        return self.like(owner[peptides], peptides)
+
+    def unique(self) -> Self:
+        """The edges of the peptides that have one protein."""
+        return self.of_peptides(self.protein_counts == 1)
+
+    @cached_property
+    def peptide_counts(self) -> np.ndarray:
+        return np.bincount(self.protein, minlength=self.n_proteins)
+
+    @cached_property
+    def protein_counts(self) -> np.ndarray:
+        return np.bincount(self.peptide, minlength=self.n_peptides)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Where each protein's edges begin."""
+        return np.cumsum(self.peptide_counts) - self.peptide_counts
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """For each protein, the sum of its peptides' values."""
+        return np.bincount(self.protein, values[self.peptide], self.n_proteins).astype(float)
+
+    def maxima(self, values: np.ndarray) -> np.ndarray:
+        """For each protein, the largest of its peptides' values; -inf if it has none."""
+        best = np.full(self.n_proteins, -np.inf)
+        np.maximum.at(best, self.protein, values[self.peptide].astype(float))
+        return best
+
+    def first_proteins(self, places: np.ndarray) -> np.ndarray:
+        """For each peptide, its protein with the lowest place; places are distinct."""
+        lowest = np.full(self.n_peptides, np.iinfo(np.int64).max)
+        np.minimum.at(lowest, self.peptide, places[self.protein])
+        is_first = places[self.protein] == lowest[self.peptide]
+        first = np.full(self.n_peptides, NONE)
+        first[self.peptide[is_first]] = self.protein[is_first]
+        return first
+
+    def proteins_of(self, peptides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a place in `peptides` and a protein of the peptide there."""
+        counts = self.protein_counts
+        by_peptide = self.protein[np.argsort(self.peptide, kind="stable")]
+        found = by_peptide[ranges((np.cumsum(counts) - counts)[peptides], counts[peptides])]
+        return np.repeat(np.arange(len(peptides)), counts[peptides]), found
+
+    def holds(self, protein: np.ndarray, peptide: np.ndarray) -> np.ndarray:
+        """Whether each of these pairs is an edge."""
+        keys = self.protein * self.n_peptides + self.peptide
+        wanted = protein * self.n_peptides + peptide
+        return np.append(keys, NONE)[np.searchsorted(keys, wanted)] == wanted

@@ -1,0 +1,125 @@
+"""What every method starts from, and what it gives back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from proteo_cli.chemistry.digestion import count_peptides
+from proteo_cli.chemistry.enzymes import Enzyme
+from proteo_cli.infer.edges import NONE, Edges, distinct
+from proteo_cli.infer.mapping import Mapping
+from proteo_cli.infer.matches import Matches
+from proteo_cli.infer.parsimony import collapse, components, maximal
+from proteo_cli.infer.picking import picked_q_values
+from proteo_cli.stats.folds import assign_folds, hash_texts
+from proteo_cli.stats.qvalues import q_values
+
+STANDARD_LEVEL = 0.01  # groups are formed for this FDR, whichever one the user asks for
+
+
+class Scores(NamedTuple):
+    """A method's result. Proteins that own a peptide lead a group, and have a score."""
+
+    owner: np.ndarray  # of each peptide, or NONE
+    score: np.ndarray  # of each protein
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Matches, peptides and proteins. Of proteins with the same peptides, one has the `edges`."""
+
+    matches: Matches
+    mapping: Mapping
+    enzyme: Enzyme
+
+    @cached_property
+    def representative(self) -> np.ndarray:
+        return collapse(self.mapping.edges)
+
+    @cached_property
+    def edges(self) -> Edges:
+        edges = self.mapping.edges
+        return edges.of_proteins(self.representative == np.arange(edges.n_proteins))
+
+    @cached_property
+    def is_decoy(self) -> np.ndarray:
+        return np.array([protein.is_decoy for protein in self.mapping.proteins], bool)
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """A hash that a target shares with the decoy made from it, and with no other protein."""
+        return hash_texts(self.mapping.origins)
+
+    @cached_property
+    def peptide_score(self) -> np.ndarray:
+        """The score of each peptide's best winning match; -inf if it won no spectrum."""
+        matches = self.matches
+        best = np.full(len(matches.sequences), -np.inf)
+        np.maximum.at(best, matches.peptide[matches.won], matches.score[matches.won])
+        return best
+
+    @cached_property
+    def psm_q(self) -> np.ndarray:
+        """The q-value of each match; NaN if it lost."""
+        won, q = self.matches.won, np.full(len(self.matches.won), np.nan)
+        is_decoy = self.mapping.peptide_is_decoy[self.matches.peptide[won]]
+        q[won] = q_values(self.matches.score[won], is_decoy)
+        return q
+
+    @cached_property
+    def is_confident(self) -> np.ndarray:
+        """Whether each peptide passes the standard FDR among peptides."""
+        scores, is_decoy = self.peptide_score, self.mapping.peptide_is_decoy
+        return (scores > bar(scores, q_values(scores, is_decoy), is_decoy)) | self.is_decisive
+
+    @cached_property
+    def is_decisive(self) -> np.ndarray:
+        """Whether each peptide alone would carry a protein past the standard FDR."""
+        edges = self.edges.of_peptides(np.isfinite(self.peptide_score))
+        is_maximal = maximal(edges)
+        best = edges.of_proteins(is_maximal).unique().maxima(self.peptide_score)
+        group = np.where(is_maximal[self.representative], self.representative, NONE)
+        q = picked_q_values(best, group, self.is_decoy, self.origin)
+        return self.peptide_score > bar(best, q, self.is_decoy)
+
+    @cached_property
+    def sizes(self) -> np.ndarray | None:
+        """The number of peptides that the enzyme cuts from each protein; None without a FASTA.
+
+        A decoy counts as its target, and a protein that the FASTA lacks as the median one.
+        """
+        proteome = self.mapping.proteome
+        if proteome is None:
+            return None
+        known = proteome.positions
+        names = zip(self.mapping.origins, self.mapping.proteins, strict=True)
+        entry = np.array([known.get(name, known.get(own.accession, NONE)) for name, own in names])
+        is_known = entry != NONE
+        if (
+            min(
+                is_known[self.is_decoy == side].sum() / max((self.is_decoy == side).sum(), 1)
+                for side in (False, True)
+            )
+            < 0.9
+        ):
+            return None  # sizes on one side only would tell targets from decoys
+        used = distinct(entry[is_known])
+        counts = np.maximum(count_peptides(proteome.take(used), self.enzyme, 1), 1)
+        sizes = counts[np.searchsorted(used, entry[is_known])]
+        filled = np.full(len(entry), np.median(sizes))
+        filled[is_known] = sizes
+        return filled
+
+    def folds(self, n_folds: int, seed: int) -> np.ndarray:
+        """A fold for each protein; proteins that share peptides are in one."""
+        return assign_folds(self.origin[components(self.mapping.edges)], n_folds, seed)
+
+
+def bar(scores: np.ndarray, q: np.ndarray, is_decoy: np.ndarray) -> float:
+    """The score of the best decoy that fails the standard FDR, which is then the score to beat.
+
+    Where the data are too few to reach that FDR, this is the best decoy of all.
+    """
+    return float(scores[is_decoy & (q > STANDARD_LEVEL)].max(initial=-np.inf))

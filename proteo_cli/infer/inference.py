@@ -1,0 +1,81 @@
+"""Infer protein groups from ranked matches."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.chemistry.enzymes import find_enzyme
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.errors import DataError
+from proteo_cli.infer import summary
+from proteo_cli.infer.carried import carry, reachable_level
+from proteo_cli.infer.evidence import Evidence
+from proteo_cli.infer.groups import form_groups
+from proteo_cli.infer.mapping import map_peptides
+from proteo_cli.infer.matches import best_matches
+from proteo_cli.infer.methods import METHODS
+from proteo_cli.infer.params import InferParams
+from proteo_cli.infer.table import SCHEMA, protein_table
+from proteo_cli.tables.kinds import conform
+from proteo_cli.tables.metadata import last_parameters
+
+
+def infer_proteins(
+    psms: pa.Table, params: InferParams | None = None, proteome: Proteome | None = None
+) -> pa.Table:
+    """The proteins table of a psms table that has a `score`, best group first.
+
+    `proteome` is needed only if the matches name no proteins, and may hold decoys.
+    """
+    params = resolved(params or InferParams(), psms)
+    if not psms.num_rows:
+        return SCHEMA.empty_table()
+    evidence = gather_evidence(conform(psms, "psms"), params, proteome)
+    summary.describe_input(evidence)
+    groups = form_groups(evidence, METHODS[params.method](evidence, params))
+    matches = evidence.matches
+    is_target = ~evidence.mapping.peptide_is_decoy[matches.peptide]
+    psm_level = reachable_level(evidence.psm_q[matches.won & is_target], params.psm_fdr)
+    protein_level = reachable_level(groups.q[~evidence.is_decoy], params.level)
+    table = protein_table(evidence, groups, carry(evidence, groups, psm_level, protein_level))
+    summary.describe_result(table, params, psm_level)
+    return table if params.fdr is None else table.filter(pc.field("q_value") <= params.fdr)
+
+
+def resolved(params: InferParams, psms: pa.Table) -> InferParams:
+    """The settings with the enzyme of the search in the table's history, or else trypsin."""
+    searched = last_parameters(psms, "search-spectra").get("enzyme")
+    return replace(params, enzyme=find_enzyme(params.enzyme or searched or "trypsin").name)
+
+
+def gather_evidence(psms: pa.Table, params: InferParams, proteome: Proteome | None) -> Evidence:
+    enzyme = find_enzyme(params.enzyme or "trypsin")
+    matches = best_matches(psms, params.top if params.trains_network else 1)
+    evidence = Evidence(
+        matches, map_peptides(matches, proteome, enzyme, params.decoy_prefix), enzyme
+    )
+    _check_decoys(psms, evidence)
+    return evidence
+
+
+def _check_decoys(psms: pa.Table, evidence: Evidence) -> None:
+    """Matches may lack decoys only if rank-psms filtered them, for it keeps those that pass."""
+    labels, mapping = psms["is_decoy"], evidence.mapping
+    if not pc.any(labels).as_py() and last_parameters(psms, "rank-psms").get("fdr") is None:
+        raise DataError(
+            f"none of the {len(labels):,} matches is a decoy, so no error rate can be estimated; "
+            "give unfiltered results of a search with decoys (both files, if they are apart), "
+            "or name the decoys' marker with --decoy-prefix"
+        )
+    if pc.all(labels).as_py():
+        raise DataError(
+            f"all {len(labels):,} matches are decoys; give the targets' file too, "
+            "or check --decoy-prefix"
+        )
+    unplaced = (mapping.edges.protein_counts == 0)[mapping.peptide_is_decoy]
+    if unplaced.sum() > 0.05 * len(unplaced):
+        raise DataError(
+            f"{unplaced.sum():,} of the {len(unplaced):,} decoy peptides belong to no protein, "
+            "so q-values would be too low; give --fasta the searched database with its decoys"
+        )

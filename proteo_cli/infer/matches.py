@@ -1,0 +1,87 @@
+"""The matches that inference works on: each spectrum's best few, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import warn
+from proteo_cli.infer.edges import starts_of
+from proteo_cli.stats.folds import hash_texts, mix
+from proteo_cli.tables.kinds import with_columns
+
+
+@dataclass(frozen=True)
+class Matches:
+    """The rows of `table`, by spectrum and best first, whatever the order of the input."""
+
+    table: pa.Table
+    spectrum: np.ndarray
+    won: np.ndarray
+    score: np.ndarray
+    peptide: np.ndarray
+    sequences: pa.Array  # of the peptides, sorted, with L for I
+
+
+def encode(texts: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
+    """The distinct texts in sorted order, and each text's place among them. Null is empty."""
+    whole = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    encoded = whole.fill_null("").dictionary_encode()
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    return encoded.dictionary.take(order), places[encoded.indices.to_numpy()]
+
+
+def numbers(table: pa.Table, name: str) -> np.ndarray:
+    """A column as floats, NaN where it is null or absent."""
+    if name not in table.column_names:
+        return np.full(table.num_rows, np.nan)
+    return table[name].cast(pa.float64(), safe=False).to_numpy()
+
+
+def best_matches(psms: pa.Table, depth: int) -> Matches:
+    """Let the matches of each spectrum compete, and keep the best `depth`."""
+    psms = _usable(psms)
+    spectrum, score = _spectrum_hashes(psms), _finite(numbers(psms, "score"))
+    coin = mix(spectrum ^ hash_texts(psms["peptidoform"]))  # row order often follows the label
+    lost_before = np.isnan(numbers(psms, "q_value"))
+    order = np.lexsort([numbers(psms, "is_decoy"), coin, -score, lost_before, spectrum])
+    firsts = starts_of(spectrum[order])
+    spectrum = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(order)))
+    place = np.arange(len(order)) - firsts[spectrum]
+    keep = place < depth
+    table = psms.take(order[keep])
+    alike = pc.replace_substring(pc.replace_substring(table["sequence"], "I", "L"), "J", "L")
+    sequences, peptide = encode(alike)
+    return Matches(table, spectrum[keep], place[keep] == 0, score[order[keep]], peptide, sequences)
+
+
+def _usable(psms: pa.Table) -> pa.Table:
+    for name in ("is_decoy", "spectrum_id", "peptidoform"):
+        if psms[name].null_count:
+            raise DataError(f"column {name} is empty in some rows; every match needs a value there")
+    if psms["sequence"].null_count:
+        plain = pc.replace_substring_regex(psms["peptidoform"], r"\[[^\]]*\]|[^A-Z]", "")
+        psms = with_columns(psms, sequence=pc.coalesce(psms["sequence"], plain))
+    if pc.any(pc.equal(psms["sequence"], "")).as_py():
+        raise DataError("some matches have a peptide without residues; remove those rows")
+    unscored = np.isnan(numbers(psms, "score"))
+    if unscored.all():
+        raise DataError("the matches have no score; rank them first, with rank-psms")
+    if unscored.any():
+        warn(f"skipped {unscored.sum():,} matches without a score")
+    return psms.filter(~unscored) if unscored.any() else psms
+
+
+def _finite(scores: np.ndarray) -> np.ndarray:
+    finite = scores[np.isfinite(scores)]
+    return np.clip(scores, finite.min(initial=0) - 1, finite.max(initial=0) + 1)
+
+
+def _spectrum_hashes(psms: pa.Table) -> np.ndarray:
+    runs, run = encode(psms["run"])
+    precursor = np.nan_to_num(numbers(psms, "precursor_index")).astype(np.int64)
+    return mix(hash_texts(runs)[run] + mix(precursor)) + hash_texts(psms["spectrum_id"])

@@ -1,0 +1,87 @@
+"""Collapse, separate and reduce (Zhang et al. 2007; Spivak 2010, 5.1.2 and 5.3.4)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proteo_cli.infer.edges import NONE, Edges, ranges, starts_of
+from proteo_cli.stats.folds import mix
+
+# The score of every protein, were it credited with just these edges.
+Scorer = Callable[[Edges], np.ndarray]
+
+
+def collapse(edges: Edges) -> np.ndarray:
+    """For each protein, the first protein that has exactly the same peptides."""
+    signatures = np.zeros(edges.n_proteins, np.uint64)
+    np.add.at(signatures, edges.protein, mix(edges.peptide))
+    _, first, which = np.unique(signatures, return_index=True, return_inverse=True)
+    return first[which]
+
+
+def components(edges: Edges) -> np.ndarray:
+    """For each protein, the first protein that a chain of shared peptides leads to."""
+    root = np.arange(edges.n_proteins)
+    left, right = edges.protein, edges.first_proteins(root)[edges.peptide]
+    while (apart := left != right).any():
+        left, right = left[apart], right[apart]
+        np.minimum.at(root, np.maximum(left, right), np.minimum(left, right))
+        while not np.array_equal(root, higher := root[root]):
+            root = higher
+        left, right = root[left], root[right]
+    return root
+
+
+def places_by(*keys: np.ndarray) -> np.ndarray:
+    """Each item's place, from 0, in descending order of the keys. Ties go to the earlier item."""
+    order = np.lexsort([-key.astype(float) for key in reversed(keys)])
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    return places
+
+
+def cover(edges: Edges, *scorers: Scorer) -> np.ndarray:
+    """The owner of each peptide, when the best protein takes all its peptides, then the next.
+
+    Later scorers break ties. A protein that beats all with which it shares a free peptide is
+    certain to get those peptides, so all such proteins move in one round. That treats each
+    connected component by itself, without listing the components.
+    """
+    owner = np.full(edges.n_peptides, NONE)
+    places = np.zeros(edges.n_proteins, np.int64)
+    while len(edges):
+        left = edges.protein[starts_of(edges.protein)]
+        places[left] = places_by(*(scorer(edges)[left] for scorer in scorers))
+        beaten = np.zeros(edges.n_proteins, bool)
+        beaten[edges.protein[edges.first_proteins(places)[edges.peptide] != edges.protein]] = True
+        taken = edges.of_proteins(~beaten)
+        owner[taken.peptide] = taken.protein
+        edges = edges.of_peptides(owner == NONE)
+    return owner
+
+
+def by_count(edges: Edges) -> np.ndarray:
+    return edges.peptide_counts
+
+
+def containments(inner: Edges, outer: Edges) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (a, b) of different proteins where b in `outer` has all that a has in `inner`."""
+    rarest_first = np.lexsort([outer.protein_counts[inner.peptide], inner.protein])
+    rarest = rarest_first[starts_of(inner.protein)]
+    which, larger = outer.proteins_of(inner.peptide[rarest])
+    smaller = inner.protein[rarest][which]
+    possible = (smaller != larger) & (inner.peptide_counts[smaller] <= outer.peptide_counts[larger])
+    smaller, larger = smaller[possible], larger[possible]
+    counts = inner.peptide_counts[smaller]
+    pair = np.repeat(np.arange(len(smaller)), counts)
+    held = outer.holds(larger[pair], inner.peptide[ranges(inner.offsets[smaller], counts)])
+    complete = np.bincount(pair[~held], minlength=len(smaller)) == 0
+    return smaller[complete], larger[complete]
+
+
+def maximal(edges: Edges) -> np.ndarray:
+    """Whether each protein has peptides and no other has them all. Of equals, the first counts."""
+    keep = (collapse(edges) == np.arange(edges.n_proteins)) & (edges.peptide_counts > 0)
+    edges = edges.of_proteins(keep)
+    keep[containments(edges, edges)[0]] = False
+    return keep

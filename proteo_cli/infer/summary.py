@@ -1,0 +1,74 @@
+"""What `infer-proteins` says about its input and its result."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.core.notes import note, warn
+from proteo_cli.infer.evidence import Evidence
+from proteo_cli.infer.params import InferParams
+
+_FILTERED_DECOY_SHARE = 0.02
+
+
+def describe_input(evidence: Evidence) -> None:
+    matches, mapping = evidence.matches, evidence.mapping
+    is_decoy = mapping.peptide_is_decoy[matches.peptide]
+    runs = pc.count_distinct(matches.table["run"], mode="all").as_py()
+    note(
+        f"{matches.won.sum():,} spectra{f' of {runs:,} runs' if runs > 1 else ''} matched "
+        f"{len(matches.sequences):,} peptides of {(~evidence.is_decoy).sum():,} target and "
+        f"{evidence.is_decoy.sum():,} decoy proteins"
+    )
+    if relabelled := int((matches.table["is_decoy"].to_numpy() & ~is_decoy).sum()):
+        note(f"{relabelled:,} decoy matches count as targets, as a target holds their peptide")
+    if orphans := int((mapping.edges.protein_counts == 0).sum()):
+        warn(f"skipped {orphans:,} peptides that belong to no protein")
+    if (share := is_decoy[matches.won].mean()) < _FILTERED_DECOY_SHARE:
+        warn(
+            f"only {share:.2%} of the best matches are decoys, so the input looks filtered; "
+            "q-values hold only if targets and decoys passed the same filter"
+        )
+    targets, decoys = (evidence.origin[evidence.is_decoy == side] for side in (False, True))
+    if len(decoys) >= 100 and not np.isin(decoys, targets).any():
+        note("no decoy is named after a matched target, so all count and q-values are cautious")
+
+
+def describe_result(table: pa.Table, params: InferParams, psm_level: float) -> None:
+    targets = table.filter(pc.invert(table["is_decoy"]))
+    q = targets["q_value"].to_numpy()
+    counts = (
+        f"{(q <= level).sum():,} at {level * 100:g}%"
+        for level in sorted({0.01, 0.05, params.level})
+    )
+    note(f"{params.method}: protein groups by FDR: {', '.join(counts)}")
+    if psm_level > params.psm_fdr:
+        note(
+            f"no PSM reaches {params.psm_fdr * 100:g}% FDR, so groups carry the PSMs at "
+            f"{psm_level:.2%}, the smallest level that can be reached"
+        )
+    else:
+        note(f"groups carry their PSMs at {psm_level * 100:g}% FDR, and always their best one")
+    if not (q <= params.level).any():
+        warn(_out_of_reach(q, params.level))
+        if len(targets):
+            note(f"the best group is {targets['protein'][0]}, with {targets['n_psms'][0]} PSMs")
+    if params.fdr is not None:
+        note("--fdr kept the accepted groups and the decoys (is_decoy) among them")
+
+
+def _out_of_reach(target_q: np.ndarray, level: float) -> str:
+    smallest = target_q.min(initial=1.0)
+    outlook = (
+        f"The smallest level that can be reached is {math.ceil(smallest * 1e3) / 10:g}%, "
+        f"with {(target_q == smallest).sum():,} groups"
+        if smallest < 1
+        else "No level below 100% can be reached"
+    )
+    return (
+        f"too few good matches for any protein group to reach {level * 100:g}% FDR: a q-value is "
+        f"(decoys + 1) / targets, so {math.ceil(round(1 / level, 9)):,} or more groups must "
+        f"outscore every decoy. {outlook}"
+    )

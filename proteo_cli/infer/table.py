@@ -1,0 +1,111 @@
+"""The proteins table."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.infer.carried import Carried
+from proteo_cli.infer.edges import NONE
+from proteo_cli.infer.evidence import Evidence
+from proteo_cli.infer.groups import Groups
+from proteo_cli.infer.locate import Occurrences, covered_residues
+from proteo_cli.tables.kinds import KINDS
+
+SCHEMA = pa.schema(
+    {
+        **KINDS["proteins"].columns,
+        "subsumed": pa.list_(pa.string()),
+        "n_unique_peptides": pa.int64(),
+        "n_shared_peptides": pa.int64(),
+        "n_psms": pa.int64(),
+        "best_psm_q_value": pa.float64(),
+        "coverage": pa.float64(),
+        "length": pa.int64(),
+        "gene": pa.string(),
+        "description": pa.string(),
+    }.items()
+)
+
+# As UniProt, Ensembl, NCBI and the model organisms' databases write it.
+_GENE_PATTERNS = [
+    re.compile(pattern)
+    for pattern in (
+        r"\bGN=(\S+)",
+        r"\bgene_symbol:(\S+)",
+        r"\[gene=([^\]]+)\]",
+        r"\bgene[:=]([^\s;]+)",
+    )
+]
+
+
+def gene_of(description: str) -> str | None:
+    found = (pattern.search(description) for pattern in _GENE_PATTERNS)
+    return next((match[1] for match in found if match), None)
+
+
+def protein_table(evidence: Evidence, groups: Groups, carried: Carried) -> pa.Table:
+    """One row a group, best first. Groups outside the ranking share one score below all others."""
+    leaders, edges = groups.ranked, carried.edges
+    accessions = pa.array([protein.accession for protein in evidence.mapping.proteins], pa.string())
+    score = groups.score[leaders]
+    floor = np.floor(score[np.isfinite(score)].min(initial=0)) - 1
+    n_unique = edges.unique().peptide_counts[leaders]
+    parents = carried.lists.value_parent_indices().to_numpy()
+    counts = carried.lists.values.field("count").to_numpy()
+    columns = {
+        "protein": accessions.take(leaders),
+        "proteins": _lists(accessions, groups, groups.is_member),
+        "is_decoy": evidence.is_decoy[leaders],
+        "score": np.maximum(score, floor),
+        "q_value": groups.q[leaders],
+        "peptides": carried.lists,
+        "subsumed": _lists(accessions, groups, ~groups.is_member),
+        "n_unique_peptides": n_unique,
+        "n_shared_peptides": edges.peptide_counts[leaders] - n_unique,
+        "n_psms": np.bincount(parents, counts, len(leaders)).astype(np.int64),
+        "best_psm_q_value": pa.array(_best_psm_q(evidence, groups)[leaders], from_pandas=True),
+        **_from_fasta(evidence, leaders, carried),
+    }
+    return pa.table(columns, schema=SCHEMA)
+
+
+def _lists(accessions: pa.Array, groups: Groups, chosen: np.ndarray) -> pa.ListArray:
+    """The chosen proteins of each group, its leader first."""
+    leaders, proteins = groups.ranked, np.flatnonzero(chosen)
+    row = np.full(len(accessions), NONE)
+    row[leaders] = np.arange(len(leaders))
+    rows = row[groups.leader[proteins]]
+    order = np.lexsort([groups.leader[proteins] != proteins, rows])
+    offsets = np.append(0, np.cumsum(np.bincount(rows, minlength=len(leaders))))
+    return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), accessions.take(proteins[order]))
+
+
+def _best_psm_q(evidence: Evidence, groups: Groups) -> np.ndarray:
+    owner = groups.owner[evidence.matches.peptide]
+    best = np.full(len(groups.leader), np.nan)
+    np.fmin.at(best, owner[owner != NONE], evidence.psm_q[owner != NONE])
+    return best
+
+
+def _from_fasta(evidence: Evidence, leaders: np.ndarray, carried: Carried) -> dict[str, pa.Array]:
+    """What is known of the leaders; null for those that the FASTA lacks."""
+    mapping = evidence.mapping
+    proteome, found = mapping.proteome, mapping.occurrences
+    if proteome is None or found is None:
+        names = ("coverage", "length", "gene", "description")
+        return {name: pa.nulls(len(leaders), SCHEMA.field(name).type) for name in names}
+    entry = np.array([proteome.positions.get(mapping.proteins[i].accession, NONE) for i in leaders])
+    lacking = entry == NONE
+    leader_at = np.full(len(proteome), NONE)
+    leader_at[entry[~lacking]] = leaders[~lacking]
+    keep = carried.edges.holds(leader_at[found.protein], found.peptide)
+    keep &= leader_at[found.protein] != NONE
+    covered = covered_residues(Occurrences(*(column[keep] for column in found)), len(proteome))
+    descriptions = ["" if at == NONE else proteome.descriptions[at] for at in entry.tolist()]
+    return {
+        "coverage": pa.array(covered[entry] / proteome.lengths[entry], mask=lacking),
+        "length": pa.array(proteome.lengths[entry], mask=lacking),
+        "gene": pa.array(map(gene_of, descriptions), pa.string()),
+        "description": pa.array((text or None for text in descriptions), pa.string()),
+    }
