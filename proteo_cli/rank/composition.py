@@ -30,16 +30,16 @@ def _design(matches: Matches) -> tuple[np.ndarray, np.ndarray]:
     by_charge = charge[:, None] == np.arange(1, 5)
     blocks = [
         (np.column_stack([np.ones_like(size), size, size**2]), 1.0),
-        (by_charge, 10.0),
-        (by_charge * size[:, None], 10.0),
-        (residues * np.exp(-size / 2)[:, None], 150.0),
-        (peptides.residues > 0, 150.0),
-        (peptides.modifications, 10.0),
-        (peptides.modifications > 0, 10.0),
-        (spare_protons[:, None] == np.arange(-1, 4), 10.0),
-        ((spare_protons[:, None] == np.arange(-1, 4)) * size[:, None], 10.0),
-        (np.minimum(residues[:, [_K, _R]].sum(axis=1), 3)[:, None] == np.arange(4), 10.0),
-        (peptides.ends[:, 3:] == np.array([_K, _R]), 10.0),
+        (by_charge, 4.0),
+        (by_charge * size[:, None], 4.0),
+        (residues * np.exp(-size / 2)[:, None], 80.0),
+        (peptides.residues > 0, 80.0),
+        (peptides.modifications, 4.0),
+        (peptides.modifications > 0, 4.0),
+        (spare_protons[:, None] == np.arange(-1, 4), 4.0),
+        ((spare_protons[:, None] == np.arange(-1, 4)) * size[:, None], 4.0),
+        (np.minimum(residues[:, [_K, _R]].sum(axis=1), 3)[:, None] == np.arange(4), 4.0),
+        (peptides.ends[:, 3:] == np.array([_K, _R]), 4.0),
     ]
     ridge = np.concatenate([np.full(block.shape[1], penalty) for block, penalty in blocks])
     return np.hstack([block for block, _ in blocks]), ridge

@@ -14,8 +14,8 @@ from proteo_cli.rank.training import Training
 Slope = Callable[[np.ndarray], np.ndarray]
 
 _ROUNDS = 20
-_STEPS_PER_ROUND = 100
-_BATCH_ROWS = 128
+_STEPS_PER_ROUND = 60
+_BATCH_ROWS = 256
 _WEIGHT_DECAY = 1e-4
 
 
@@ -34,15 +34,26 @@ def sigmoid_slope(margins: np.ndarray) -> np.ndarray:
     return (np.tanh(margins / 2) ** 2 - 1) / 4
 
 
+def draw_rows(training: Training, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Random rows, with each decoy twice as likely as a target.
+
+    The thesis has two decoy databases. With one, false targets and decoys would cancel, and any
+    boundary below the correct matches would have the same loss.
+    """
+    is_decoy = training.matches.is_decoy
+    return rng.choice(np.repeat(np.arange(len(is_decoy)), 1 + is_decoy), shape)
+
+
 def fit(training: Training, rng: np.random.Generator, slope: Slope, rate: float) -> Scorer:
     """Descend in rounds, and keep the round whose mean weights rank the training rows best."""
     signed = training.design * training.signs[:, None]
     # Correlated predictors make one direction steep, and a fixed rate would overshoot along it.
     rate /= np.linalg.eigvalsh(signed.T @ signed / len(signed))[-1]
     weights, rounds = np.zeros(signed.shape[1]), []
-    for _ in range(_ROUNDS):
+    batches = draw_rows(training, rng, (_ROUNDS, _STEPS_PER_ROUND, _BATCH_ROWS))
+    for number in range(_ROUNDS):
         total = np.zeros_like(weights)
-        for rows in rng.integers(len(signed), size=(_STEPS_PER_ROUND, _BATCH_ROWS)):
+        for rows in batches[number]:
             batch = signed[rows]
             weights -= rate * (slope(batch @ weights) @ batch / len(rows) + _WEIGHT_DECAY * weights)
             total += weights

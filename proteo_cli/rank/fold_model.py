@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proteo_cli.chemistry.masses import STANDARD_RESIDUES
+from proteo_cli.rank.calibration import log_odds_scale
 from proteo_cli.rank.ensemble import first_scorer
 from proteo_cli.rank.evidence import Evidence
 from proteo_cli.rank.matches import Matches
@@ -60,7 +61,9 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
     single = single_predictor(scaler, *direction)
     start = single.score(matches.predictors)
     training = Training(matches, scaler, start, params)
-    fallback = FittedFold(FoldModel(_on_common_scale(single, matches, start), direction=direction))
+    fallback = FittedFold(
+        FoldModel(single.rescaled(*log_odds_scale(matches, start)), direction=direction)
+    )
     if params.method == "score" or not _can_learn(training):
         return fallback
     first = first_scorer(training) if params.learns_predictors else None
@@ -73,7 +76,7 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
     scores = scorer.score(extended.predictors)
     if matches.quality(scores) < matches.quality(start):
         return fallback
-    scorer = _on_common_scale(scorer, matches, scores)
+    scorer = scorer.rescaled(*log_odds_scale(matches, scores))
     return FittedFold(FoldModel(scorer, first, params.amino_acid_counts), evidence)
 
 
@@ -88,29 +91,3 @@ def refit_evidence(model: FoldModel, matches: Matches, params: RankParams) -> Fi
 def _can_learn(training: Training) -> bool:
     enough_decoys = training.matches.is_decoy.sum() >= MIN_DECOYS
     return enough_decoys and len(training.positives(training.start)) >= MIN_POSITIVES
-
-
-def _on_common_scale(scorer: Scorer, matches: Matches, scores: np.ndarray) -> Scorer:
-    """Make the score the log of the odds that a spectrum's winner is correct.
-
-    A winner is correct with probability p = 1 / (1 + exp(-score)), and otherwise a decoy half the
-    time. Gain and offset are fitted to that by EM, on training rows, so that the folds can be
-    merged without a look at held-out labels.
-    """
-    if scorer.link is not None:
-        return scorer
-    winners = matches.winners(scores)
-    values, is_target = scores[winners], ~matches.is_decoy[winners]
-    centre, spread = float(np.median(values)), max(float(values.std()), 1e-9)
-    x = np.column_stack([(values - centre) / spread, np.ones(len(values))])
-    prior = weights = np.array([2.0, 0.0])
-    for _ in range(30):
-        p = (1 + np.tanh(x @ weights / 2)) / 2
-        slope = x.T @ (is_target * 2 * p / (1 + p) - p) - 0.05 * (weights - prior)
-        information = (x.T * (p * p * (1 - p) / (1 + p))) @ x + 0.05 * np.eye(2)
-        step = np.linalg.solve(information, slope)
-        weights = weights + step / max(1.0, np.abs(step).max())
-        if np.abs(step).max() < 1e-3:
-            break
-    gain = max(float(weights[0]), 0.1) / spread
-    return scorer.rescaled(gain, float(weights[1]) - gain * centre)

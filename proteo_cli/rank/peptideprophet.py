@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from proteo_cli.rank.calibration import logistic
 from proteo_cli.rank.scorer import Scorer
 from proteo_cli.rank.training import Training
 
 _ROUNDS = 5
 _EM_STEPS = 50
-_RIDGE = 1e-3
+_RIDGE = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def fit_mixture(values: np.ndarray, is_decoy: np.ndarray, correct: np.ndarray) -
         variances = (shares * (values - means[:, None]) ** 2).sum(axis=1) / totals
         share = (correct.sum() + 0.5) / ((~is_decoy).sum() + 1)
         mixture = Mixture(float(share), means, np.maximum(np.sqrt(variances), floor))
-        previous, correct = correct, (1 + np.tanh(mixture.log_odds(values) / 2)) / 2 * ~is_decoy
+        previous, correct = correct, logistic(mixture.log_odds(values)) * ~is_decoy
         if np.abs(correct - previous).max() < 1e-3:
             break
     return mixture
@@ -64,13 +65,21 @@ def fit(training: Training, rng: np.random.Generator) -> Scorer:
 
 
 def _discriminant(design: np.ndarray, positives: np.ndarray, decoys: np.ndarray) -> np.ndarray:
-    """Fisher's direction, scaled so that the decoys have mean 0 and deviation 1."""
+    """Fisher's direction, scaled so that the decoys have mean 0 and deviation 1.
+
+    The decoys' spread counts most, because the threshold will lie in their tail.
+    """
     true, false = design[positives, :-1], design[decoys, :-1]
-    centred = np.vstack([true - true.mean(axis=0), false - false.mean(axis=0)])
-    covariance = centred.T @ centred / len(centred) + _RIDGE * np.eye(centred.shape[1])
+    covariance = 0.95 * _covariance(false) + 0.05 * _covariance(true)
+    covariance += _RIDGE * np.eye(len(covariance))
     direction = np.linalg.solve(covariance, true.mean(axis=0) - false.mean(axis=0))
     direction /= max((false @ direction).std(), 1e-9)
     return np.append(direction, -(false @ direction).mean())
+
+
+def _covariance(x: np.ndarray) -> np.ndarray:
+    centred = x - x.mean(axis=0)
+    return centred.T @ centred / len(x)
 
 
 def _rising_log_odds(mixture: Mixture, scores: np.ndarray) -> np.ndarray:

@@ -11,16 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from proteo_cli.rank.direct import sigmoid_slope
+from proteo_cli.rank.direct import draw_rows, sigmoid_slope
 from proteo_cli.rank.scorer import Scorer
 from proteo_cli.rank.training import Training, best_setting
 from proteo_cli.stats.network import Network, Trainer, pair_hinge_slopes
 
 _HIDDEN_UNITS = 5
-_SETTINGS = [(rate, decay) for rate in (0.01, 0.03) for decay in (1e-5, 1e-4, 1e-3)]
+_SETTINGS = [(rate, decay) for rate in (0.01, 0.03) for decay in (1e-4, 1e-3, 4e-3)]
 _THRESHOLDS = tuple(np.arange(10, 0, -1) / 100)
-_SIGMOID_STEPS = 600
-_EPOCHS_PER_INTERVAL = 3
+_SIGMOID_STEPS = 300
+_EPOCHS_PER_INTERVAL = 2
 _STEPS_PER_EPOCH = 20
 _BATCH_ROWS = 128
 _PAIRWISE_RATE_FACTOR = 0.2
@@ -51,7 +51,7 @@ def _sigmoid_start(
     rates, decays = np.array(settings, np.float32).T[:, :, None]
     trainer = Trainer(network, rates, decays)
     signs = training.signs.astype(np.float32)
-    for step, rows in enumerate(rng.integers(len(signs), size=(_SIGMOID_STEPS, 2 * _BATCH_ROWS))):
+    for step, rows in enumerate(draw_rows(training, rng, (_SIGMOID_STEPS, 2 * _BATCH_ROWS))):
         trainer.rate = rates * min(1.0, 2 * (1 - step / _SIGMOID_STEPS))
         trainer.step(training.inputs[rows], partial(_sigmoid_slopes, signs[rows]))
     return network

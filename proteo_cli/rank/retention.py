@@ -38,11 +38,11 @@ def _design(matches: Matches) -> tuple[np.ndarray, np.ndarray]:
     broad = [np.ones_like(size), size, size**2, index, index * size, index**2 / 3]
     blocks = [
         (np.column_stack(broad), 0.1),
-        (HYDROPHOBICITY[peptides.ends], 3.0),
-        (counts[:, :N_RESIDUES], 15.0),
+        (HYDROPHOBICITY[peptides.ends], 2.0),
+        (counts[:, :N_RESIDUES], 8.0),
         (counts[:, N_RESIDUES:], 1.0),
-        (counts * size[:, None], 15.0),
-        (peptides.ends[:, :1] == np.arange(N_RESIDUES), 15.0),
+        (counts * size[:, None], 8.0),
+        (peptides.ends[:, :1] == np.arange(N_RESIDUES), 8.0),
     ]
     ridge = np.concatenate([np.full(block.shape[1], penalty) for block, penalty in blocks])
     return np.hstack([block for block, _ in blocks]), ridge

@@ -74,8 +74,6 @@ class Scorer:
 
     def rescaled(self, gain: float, offset: float) -> Self:
         """The scorer whose score is gain * score + offset."""
+        if self.link is not None:
+            return replace(self, link=np.stack([self.link[0], gain * self.link[1] + offset]))
         return replace(self, gain=gain * self.gain, offset=gain * self.offset + offset)
-
-    @property
-    def is_single_predictor(self) -> bool:
-        return self.network is None and np.count_nonzero(self.weights) <= 1
