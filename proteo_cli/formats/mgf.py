@@ -13,6 +13,7 @@ from proteo_cli.formats.spectra_text import (
     not_understood,
     one_line,
     peak_lines,
+    spectra_of,
 )
 from proteo_cli.formats.spectra_tidy import (
     Reading,
@@ -24,7 +25,7 @@ from proteo_cli.formats.spectra_tidy import (
 )
 from proteo_cli.tables.spectra import Precursor, Spectrum
 
-_BEGIN = re.compile(r"^\s*BEGIN IONS\s*$", re.IGNORECASE | re.MULTILINE)
+_BEGIN = re.compile(r"^[ \t]*+BEGIN IONS[ \t]*+$", re.IGNORECASE | re.MULTILINE)
 _CHARGES = re.compile(r"[+-]?(\d+)(?:\.0*)?[+-]?")
 _TITLE_SCAN = re.compile(r"\.(\d{1,18})\.\d+\.\d*(?:\.dta)?(?:\s|$)")  # run.first.last.charge
 _RANGE = re.compile(r"(?<=\d)-")
@@ -37,24 +38,14 @@ def is_mgf(source: Source) -> bool:
 
 
 def read(reading: Reading) -> Iterator[Spectrum]:
-    run = reading.run_name()
-    for index, entry in enumerate(_entries(reading.source)):
-        try:
-            spectrum = _spectrum(entry)
-        except ValueError as error:
-            raise DataError(
-                f"{reading.source.name}, spectrum at line {entry.line}: {error}; correct it"
-            ) from error
-        spectrum.run, spectrum.index = run, index
-        spectrum.id = reading.unique(spectrum.id, index)
-        if reading.wants(spectrum.ms_level) and reading.tidy(spectrum, None):
-            yield spectrum
+    return spectra_of(_entries(reading.source), _spectrum, reading)
 
 
 def _entries(source: Source) -> Iterator[Entry]:
     defaults: dict[str, str] = {}
     entry = None
-    for line, words, peaks in lines_and_peaks(source):
+    lines = lines_and_peaks(source)
+    for line, words, peaks in lines:
         key, equals, value = words.partition("=")
         key = key.strip().lstrip("\ufeff").upper()
         if key.startswith(_COMMENT_MARKS):
@@ -77,7 +68,7 @@ def _entries(source: Source) -> Iterator[Entry]:
             entry = None
         elif equals:
             entry.fields[key] = value.strip()
-        elif not "END IONS".startswith(key):
+        elif next(lines, None):  # else the file was cut in this line
             raise not_understood(words, line, source)
     if entry is not None:
         raise _unended(source, entry)

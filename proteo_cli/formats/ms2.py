@@ -6,9 +6,14 @@ from typing import BinaryIO
 
 from proteo_cli import __version__
 from proteo_cli.chemistry.masses import PROTON
-from proteo_cli.core.errors import DataError
 from proteo_cli.core.source import Source
-from proteo_cli.formats.spectra_text import Entry, lines_and_peaks, not_understood, peak_lines
+from proteo_cli.formats.spectra_text import (
+    Entry,
+    lines_and_peaks,
+    not_understood,
+    peak_lines,
+    spectra_of,
+)
 from proteo_cli.formats.spectra_tidy import (
     Reading,
     activation_of,
@@ -30,23 +35,12 @@ def is_ms2(source: Source) -> bool:
 
 
 def read(reading: Reading) -> Iterator[Spectrum]:
-    run = reading.run_name()
-    for index, entry in enumerate(_entries(reading.source)):
-        try:
-            spectrum = _spectrum(entry)
-        except ValueError as error:
-            raise DataError(
-                f"{reading.source.name}, spectrum at line {entry.line}: {error}; correct it"
-            ) from error
-        spectrum.run, spectrum.index = run, index
-        spectrum.id = reading.unique(spectrum.id, index)
-        if reading.wants(spectrum.ms_level) and reading.tidy(spectrum, None):
-            yield spectrum
+    return spectra_of(_entries(reading.source), _spectrum, reading)
 
 
 def _entries(source: Source) -> Iterator[Entry]:
     entry = None
-    for line, words, peaks in lines_and_peaks(source):
+    for line, words, peaks in lines_and_peaks(source, has_end_mark=False):
         kind, key, value = [*words.split(None, 2), "", "", ""][:3]
         if kind in ("H", "D") or kind.startswith("#"):
             continue
@@ -55,7 +49,7 @@ def _entries(source: Source) -> Iterator[Entry]:
                 yield entry
             entry = Entry(line, {"S": f"{key} {value}", "Z": ""})
         elif entry is not None and peaks:
-            entry.add_peaks(peaks, line, source)
+            entry.add_peaks(peaks, line, source, needs_intensity=True)
         elif entry is not None and kind == "Z":
             entry.fields["Z"] += f"{key} {value}\n"
         elif entry is not None and kind == "I":

@@ -14,7 +14,7 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.source import Source
 from proteo_cli.formats import mzml_terms as cv
 from proteo_cli.formats.binary_arrays import Encoding, decode_array
-from proteo_cli.formats.mzml_scanner import Scanner
+from proteo_cli.formats.mzml_scanner import REST_OF_TAG, Scanner
 from proteo_cli.formats.spectra_tidy import (
     Floats,
     Reading,
@@ -44,15 +44,15 @@ _TERM = re.compile(
     rb"""accession\s*=\s*["']MS:(%b)["'](?:(?: name="[^"]*+")? value="([^"]*+)")?"""
     % b"|".join(_VALUED + _FLAGS)
 )
-_CV_PARAM = re.compile(rb"""<cvParam\s(?:[^>"']++|"[^"]*+"|'[^']*+')*+>""")
-_GROUP_REFERENCE = re.compile(rb"<referenceableParamGroupRef\s[^>]*>")
+_CV_PARAM = re.compile(rb"<cvParam\s" + REST_OF_TAG)
+_GROUP_REFERENCE = re.compile(rb"<referenceableParamGroupRef\s[^<>]*+>")
 _ID, _REF, _VALUE, _NAME, _ACCESSION, _LENGTH = (
     re.compile(rb"\s" + name + _QUOTED)
     for name in b"id ref value name accession defaultArrayLength".split()
 )
 _CONFIGURATION = re.compile(b"instrumentConfigurationRef" + _QUOTED)
-_ARRAY = re.compile(rb"<binaryDataArray(\s[^>]*)?>")
-_BINARY = re.compile(rb"<binary(?:\s[^>]*|/)?>")
+_ARRAY = re.compile(rb"<binaryDataArray(?:\s[^<>]*+)?>")
+_BINARY = re.compile(rb"<binary(?:\s[^<>]*+|/)?>")
 _UNITS_S = (
     (re.compile(rb"UO:0000031|MS:1000038|unitName\s*=\s*.[Mm]in"), 60.0),
     (re.compile(rb"UO:0000010|MS:1000039|unitName\s*=\s*.[Ss]"), 1.0),
@@ -60,6 +60,7 @@ _UNITS_S = (
     (re.compile(rb"UO:0000032|unitName\s*=\s*.[Hh]our"), 3600.0),
 )
 _IS_VALUED = frozenset(_VALUED)
+_IS_ACTIVATION = frozenset(cv.ACTIVATIONS)
 _NO_PEAKS = np.empty(0)
 
 
@@ -128,7 +129,7 @@ def _header(text: bytes, reading: Reading) -> _Header:
 
 
 def _opens(tag: bytes, text: bytes) -> bool:
-    return re.search(rb"<%b(\s[^>]*)?(?<!/)>" % tag, text) is not None
+    return re.search(rb"<%b(\s[^<>]*+)?(?<!/)>" % tag, text) is not None
 
 
 def _unescaped_id(name: str) -> str:
@@ -171,7 +172,9 @@ def _spectrum(tag: bytes, content: bytes, header: _Header, reading: Reading) -> 
     for accession in _IS_VALUED.intersection(terms):
         if not terms[accession]:
             terms[accession] = _attribute(_VALUE, _term_tag(text, accession))
-    if not cv.NOT_MASS_SPECTRA.isdisjoint(terms):
+    if not cv.NOT_MASS_SPECTRA.isdisjoint(terms) or (
+        terms.get(cv.MS_LEVEL, b"0") == b"0" and b"MS:" + cv.WAVELENGTH_ARRAY in content
+    ):
         reading.skipped["UV or other light spectra"] += 1
         return None
     ms_level = _ms_level(terms)
@@ -212,7 +215,9 @@ def _time_s(terms: Terms, text: bytes, reading: Reading) -> float | None:
     time = number(terms.get(cv.START_TIME), "scan start time")
     if time is None:
         return None
-    unit_s = _unit_s(_term_tag(text, cv.START_TIME).replace(b'"%b"' % terms[cv.START_TIME], b'""'))
+    at = text.find(b"MS:" + cv.START_TIME)
+    tag = text[text.rfind(b"<", 0, at) : text.find(b">", at)]
+    unit_s = _unit_s(tag.replace(b'"%b"' % terms[cv.START_TIME], b'""'))
     if unit_s is None:
         reading.warnings.add("scan times have no unit and are taken as seconds")
     return time * (unit_s or 1.0)
@@ -226,7 +231,7 @@ def _unit_s(tag: bytes) -> float | None:
 def _precursor(terms: Terms, text: bytes) -> Precursor | None:
     target = number(terms.get(cv.ISOLATION_TARGET), "isolation target")
     mz = number(terms.get(cv.SELECTED_MZ), "selected m/z") or target or None
-    activation = _activation(frozenset(cv.ACTIVATIONS.keys() & terms.keys()))
+    activation = _activation(_IS_ACTIVATION.intersection(terms))
     if mz is None and activation is None:
         return None
     centre = target or mz
@@ -263,7 +268,6 @@ def _activation(accessions: frozenset[bytes]) -> str | None:
 def _peaks(tag: bytes, content: bytes, at: int, header: _Header) -> tuple[Floats, Floats]:
     """The m/z and intensity arrays. Others, such as mobilities, are not decoded."""
     found: dict[bytes, Floats] = {}
-    stated = _attribute(_LENGTH, tag)
     while start := _ARRAY.search(content, at):
         binary = _BINARY.search(content, start.end())
         if binary is None:
@@ -278,7 +282,7 @@ def _peaks(tag: bytes, content: bytes, at: int, header: _Header) -> tuple[Floats
     mz, intensity = found.get(cv.MZ_ARRAY, _NO_PEAKS), found.get(cv.INTENSITY_ARRAY, _NO_PEAKS)
     if len(mz) != len(intensity):
         raise ValueError(f"it has {len(mz)} m/z values and {len(intensity)} intensities")
-    if not found and stated.strip(b"0 "):
+    if not found and _attribute(_LENGTH, tag).strip(b"0 "):
         raise ValueError("it states peaks but has no m/z and intensity arrays")
     return mz, intensity
 

@@ -10,12 +10,14 @@ import re
 from collections.abc import Iterator
 
 from proteo_cli.core.errors import DataError
-from proteo_cli.core.limits import MAX_ARRAY_BYTES
+from proteo_cli.core.limits import MAX_ARRAY_BYTES, MAX_LINE_CHARACTERS
 from proteo_cli.core.source import Source
 from proteo_cli.formats.xml import qualified_root_tag, text_encoding, too_large, truncated
 
+REST_OF_TAG = rb"""(?:[^<>"']++|"[^<"]*+"|'[^<']*+')*+>"""
+
 _HEADER_END = re.compile(rb"<(?:spectrumList|chromatogramList|spectrum|/run|/mzML)[\s>/]")
-_SPECTRUM_START = re.compile(rb"""<spectrum\s(?:[^>"']++|"[^"]*+"|'[^']*+')*+>""")
+_SPECTRUM_START = re.compile(rb"<spectrum\s" + REST_OF_TAG)
 _SPECTRUM_END = b"</spectrum>"
 _ASIDE = re.compile(rb"<!--.*?-->|<!\[CDATA\[(.*?)\]\]>|(<!--.*|<!\[CDATA\[.*)", re.DOTALL)
 _SPACED_END_TAG = re.compile(rb"</spectrum\s+>")
@@ -65,7 +67,8 @@ class Scanner:
 
     def _content(self, text: bytes, at: int) -> tuple[bytes, bytes, int]:
         """Up to the end tag, with the piece that holds it and the place after it."""
-        parts, size = [], 0
+        parts: list[bytes] = []
+        size = 0
         while (end := text.find(_SPECTRUM_END, at)) < 0:
             if _SPACED_END_TAG.search(text, at):
                 text = text[:at] + _SPACED_END_TAG.sub(_SPECTRUM_END, text[at:])
@@ -76,7 +79,11 @@ class Scanner:
             if not (text := next(self._pieces, b"")):
                 raise truncated(self._name)
             at = 0
-        return b"".join([*parts, text[at:end]]), text, end + len(_SPECTRUM_END)
+        return (
+            b"".join([*parts, text[at:end]]) if parts else text[at:end],
+            text,
+            end + len(_SPECTRUM_END),
+        )
 
     def _check_between(self, between: bytes, is_closed: bool = False) -> None:
         if is_closed:
@@ -115,6 +122,8 @@ def _whole_tags(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
             held.append(chunk)
             continue
         piece, unfinished = _without_asides(b"".join([*held, memoryview(chunk)[:cut]]))
+        if len(unfinished) > MAX_LINE_CHARACTERS:
+            raise too_large(name, "a comment or CDATA section", MAX_LINE_CHARACTERS)
         held = [unfinished, chunk[cut:]]
         size = len(unfinished) + len(chunk) - cut
         if piece:

@@ -24,7 +24,7 @@ _MZ = ' unitCvRef="MS" unitAccession="MS:1000040" unitName="m/z"'
 _COUNTS = ' unitCvRef="MS" unitAccession="MS:1000131" unitName="number of detector counts"'
 _SECONDS = ' unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
 _VOLTS = ' unitCvRef="UO" unitAccession="UO:0000218" unitName="volt"'
-_NATIVE_ID = re.compile(r"[!-~]+=[!-~]+( [!-~]+=[!-~]+)*")
+_NATIVE_ID = re.compile(r"[!-<>-~]++=[!-~]++( [!-<>-~]++=[!-~]++)*+")
 _CONTROLS = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
@@ -34,7 +34,7 @@ def _term(accession: int, name: str, value: object = "", unit: str = "") -> str:
 
 _ANALYZERS = {
     "orbitrap": _term(1000484, "orbitrap"),
-    "fticr": _term(1000079, "fourier transform ion cyclotron resonance mass spectrometer"),
+    "fticr": _term(1000079, "fourier transform ion cyclotron resonance"),
     "tof": _term(1000084, "time-of-flight"),
     "iontrap": _term(1000264, "ion trap"),
     "quadrupole": _term(1000081, "quadrupole"),

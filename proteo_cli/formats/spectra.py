@@ -9,7 +9,6 @@ from proteo_cli.core.source import Source
 from proteo_cli.formats import mgf, ms2, mzml, mzxml
 from proteo_cli.formats.mzml_writer import write_mzml
 from proteo_cli.formats.spectra_tidy import Reading
-from proteo_cli.formats.xml import root_tag
 from proteo_cli.tables.spectra import Spectrum
 
 Reader = Callable[[Reading], Iterator[Spectrum]]
@@ -67,7 +66,7 @@ def _why_not(source: Source) -> str:
         return "is a table, where spectra are needed; give the mzML, mzXML, MGF or MS2 file"
     if source.head.startswith(b"\x01\xa1F\0i\0n\0n"):
         return "is a Thermo raw file; convert it to mzML with ThermoRawFileParser or msconvert"
-    if source.head_text.lstrip().startswith("<?xml") and root_tag(source) is None:
+    if source.head_text.lstrip().startswith("<?xml") and source.head_text.count(">") < 2:
         return "is truncated (the XML ends before its first element); copy or convert it again"
     return "is not mzML, mzXML, MGF, MS2 or columns of m/z and intensity; convert it to mzML"
 

@@ -104,9 +104,9 @@ def _events(texts: Iterable[str], name: str) -> Iterator[tuple[str, Element]]:
         raise truncated(name) from error
 
 
-def too_large(name: str) -> DataError:
+def too_large(name: str, what: str = "an element", limit_bytes: int = MAX_ARRAY_BYTES) -> DataError:
     return DataError(
-        f"{name}: an element is longer than {MAX_ARRAY_BYTES >> 20} MiB, which is the limit; "
+        f"{name}: {what} is longer than {limit_bytes >> 20} MiB, which is the limit; "
         "the file is damaged"
     )
 

@@ -23,6 +23,6 @@ def plot_truth(truth: pa.Table) -> Figure:
     strength.hist([log_intensity[r] for r in groups.values()], 40, stacked=True, label=list(groups))
     strength.set(xlabel="log10 intensity", ylabel="Species")
     strength.legend(frameon=False)
-    purity.hist(selected["share"].to_numpy(), 25, (0, 1))
+    purity.hist(selected["share"].to_numpy(), 25, range=(0, 1))
     purity.set(xlabel="Selected ion's share of the window", ylabel="MS2 spectra")
     return figure

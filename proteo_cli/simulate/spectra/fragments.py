@@ -25,7 +25,7 @@ Integers = NDArray[np.int64]
 
 # Logarithms of factors on a bond's rate.
 _AFTER = by_residue({"P": -2.0, "G": -0.9, "S": -0.4, "N": -0.3, "VI": 0.6, "LEDQ": 0.3, "H": 0.5})
-_BEFORE = by_residue({"P": 1.7, "G": 0.5, "S": 0.4, "TYFW": 0.2, "VILDE": -0.25})
+_BEFORE = by_residue({"P": 1.9, "G": 0.5, "S": 0.4, "TYFW": 0.2, "VILDE": -0.25})
 _AFTER_WITHOUT_MOBILE_PROTON = by_residue({"D": 2.0, "E": 0.9})
 _CONTEXT = np.random.default_rng(0).normal(0, 0.45, 4096)  # by the four residues around a bond
 _SCATTER_SD = 0.35  # between spectra of one peptide

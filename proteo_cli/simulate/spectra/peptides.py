@@ -35,6 +35,7 @@ def by_residue(values: Mapping[str, float]) -> Floats:
 MASSES = by_residue(
     RESIDUE_MASSES | {code: RESIDUE_MASSES[code.upper()] + shift for code, shift in _SHIFTS.items()}
 )
+RESIDUES = "".join([*RESIDUE_MASSES, *_SHIFTS])
 IS_BASIC = by_residue({"KRH": 1})
 # In the order and rough proportions found for C18 at low pH.
 _HYDROPHOBICITY = by_residue(

@@ -46,6 +46,8 @@ def make_species(
     given = np.asarray(molecules)
     if given.dtype.kind == "U":
         peptides = given.tolist()
+        if strange := set("".join(peptides)) - set(model.RESIDUES):
+            raise UsageError(f"a sequence holds {min(strange)!r}, which is no residue with a mass")
         atoms = model.atoms_of(peptides)
         mass, sites = atoms @ np.array(ELEMENT_MASSES), model.basic_sites(model.as_codes(peptides))
         isotopes = composition_patterns(atoms, _isotope_count(mass))
