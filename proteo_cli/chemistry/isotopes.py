@@ -33,7 +33,7 @@ def compositions(sequences: Sequence[str]) -> NDArray[np.float64]:
     codes = np.frombuffer("".join(sequences).encode("ascii"), np.uint8)
     owner = np.repeat(np.arange(len(sequences)), [len(sequence) for sequence in sequences])
     atoms = [np.bincount(owner, column[codes], len(sequences)) for column in _ATOMS.T]
-    return np.column_stack(atoms) + _WATER.astype(np.float64)
+    return (np.column_stack(atoms) + _WATER).astype(np.float64)
 
 
 def isotope_pattern(sequence: str, count: int = 8) -> NDArray[np.float64]:

@@ -109,7 +109,7 @@ def main(job: Job, **flags: Any) -> None:
     acquisition = parameters(AcquisitionParams, job, flags)
     _check_outputs(job, flags)
     sample = _sample(job, flags, contents, acquisition)
-    name = flags["name"] or (stem_of(job.output) if job.extension else "simulated")
+    name = flags["name"] or (stem_of(job.output) if job.output and job.extension else "simulated")
     run = Run(sample.species, acquisition, name)
     if flags["truth"] or job.plot:
         _write_truth(job, flags["truth"], run, sample)

@@ -35,7 +35,8 @@ class Scanner:
 
     def header(self) -> bytes:
         """All that comes before the spectra. Call it first."""
-        parts, size = [], 0
+        parts: list[bytes] = []
+        size = 0
         for piece in self._pieces:
             if found := _HEADER_END.search(piece):
                 self._text = piece[found.start() :]

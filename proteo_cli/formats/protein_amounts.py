@@ -24,6 +24,8 @@ def read_amounts(source: Source) -> dict[str, float]:
         if protein in amounts:
             raise DataError(f"{source.name}, {where}: {protein} is listed twice; keep one row")
         amounts[protein] = amount
+    if not amounts:
+        raise DataError(f"{source.name}: lists no protein; for a blank run give --proteins 0")
     return amounts
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proteo_cli.simulate.spectra.peptides import Floats
 
@@ -103,12 +104,13 @@ class Detector:
             signal = np.bincount(points[inside], values, size) + self.noise * rng.normal(size=size)
         else:
             grid, place = np.unique(points[inside], return_inverse=True)
-            grid, signal = self._without_noise(grid, np.bincount(place, values, len(grid)), rng)
+            signal = np.bincount(place, values, len(grid)).astype(np.float64)
+            grid, signal = self._without_noise(grid, signal, rng)
         return self._in_mz((grid + ends[0]) / _POINTS_PER_WIDTH), signal
 
     def _without_noise(
-        self, grid: np.ndarray, signal: Floats, rng: np.random.Generator
-    ) -> tuple[np.ndarray, Floats]:
+        self, grid: NDArray[np.int64], signal: Floats, rng: np.random.Generator
+    ) -> tuple[NDArray[np.int64], Floats]:
         """Keep the stretches above the noise, each between zeros, as an Orbitrap does."""
         is_lit = signal > self.noise
         is_edge = np.diff(grid, prepend=-2) > 1

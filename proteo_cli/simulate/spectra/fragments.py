@@ -42,7 +42,7 @@ def fragment_peaks(
     rate = np.exp(_log_rates(codes, charge, row, bond))
     masses = MASSES[codes].cumsum(axis=1)
     b_share = _b_share(codes, row, bond, activation)
-    peaks = []
+    peaks: list[tuple[Floats, Floats]] = []
     for is_b in (True, False):
         height = rate * (b_share if is_b else 1 - b_share) * rng.lognormal(0, _SCATTER_SD, len(row))
         height *= rng.random(len(row)) >= missing_share

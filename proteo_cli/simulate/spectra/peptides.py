@@ -110,7 +110,7 @@ def log_efficiency(codes: Codes) -> Floats:
 def own_normal(codes: Codes, seed: int, purpose: int) -> Floats:
     """A standard normal number that belongs to each sequence, whatever else is in the sample."""
     keys = np.random.default_rng([seed, purpose]).integers(2**64, size=(2, 256), dtype=np.uint64)
-    first, second = (_uniform(codes @ np.resize(key, codes.shape[1])) for key in keys)
+    first, second = (_uniform(np.dot(codes, np.resize(key, codes.shape[1]))) for key in keys)
     return np.sqrt(-2 * np.log(first)) * np.cos(2 * np.pi * second)
 
 
