@@ -177,6 +177,7 @@ def finish(files: list[DraftFile], spool: Spool) -> Iterator[pa.Table]:
     _label_decoy_files(files)
     columns = common_columns(files)
     run_names, settled = _settle(files)
+    pa.default_memory_pool().release_unused()
     start = 0
     for handle in (handle for file in files for handle in file.handles):
         table = spool.get(handle)

@@ -38,6 +38,7 @@ DRAFT_TYPES = {
     "peptide_q_value": pa.float64(),
 }
 _ALWAYS_PRESENT = 11  # the leading columns of DRAFT_TYPES
+_MAX_CHARGE = 1000
 _BATCH_ROWS = 20_000
 
 # Values computed from the labels or from the proteins, which would void the error estimate.
@@ -75,13 +76,17 @@ def _column(values: Any, kind: pa.DataType) -> pa.Array:
 
 
 def draft(columns: Mapping[str, Any], predictors: Mapping[str, Any]) -> pa.Table:
-    """A draft with these predictors and no others."""
+    """A draft with these predictors and no others. Raises OverflowError on absurd integers."""
     size = len(columns["sequence"])
     arrays = {
         name: _column(columns[name], kind) if name in columns else pa.nulls(size, kind)
         for position, (name, kind) in enumerate(DRAFT_TYPES.items())
         if name in columns or position < _ALWAYS_PRESENT
     }
+    for name in ("rt", "observed_mass", "calculated_mass"):
+        arrays[name] = pc.if_else(pc.is_finite(arrays[name]), arrays[name], None)
+    if np.any(np.abs(floats(arrays["charge"])) > _MAX_CHARGE):
+        raise OverflowError("charge")
     if arrays["spectrum_id"].null_count:
         by_scan = pc.binary_join_element_wise("scan=", arrays["scan"].cast(pa.string()), "")
         arrays["spectrum_id"] = pc.coalesce(arrays["spectrum_id"], by_scan)
@@ -157,6 +162,8 @@ def _match_predictors(table: pa.Table) -> dict[str, Any]:
         "mass_error_ppm": error_ppm,
         "abs_mass_error_ppm": np.abs(error_ppm),
         "abs_isotope_error": np.abs(isotope),
+        "mass_error_da": observed - calculated,  # for low resolution, where isotopes blur
+        "abs_mass_error_da": np.abs(observed - calculated),
         "peptide_length": pc.utf8_length(sequence),
         "inner_tryptic_sites": pc.count_substring_regex(inner, "[KR]"),
         **{f"charge{each}": np.minimum(charge, 5) == each for each in range(1, 6)},

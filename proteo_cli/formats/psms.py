@@ -118,7 +118,7 @@ def _foreign_batches(
     with closing(Spool(memory_bytes)) as spool:
         files = []
         for source, reader in inputs:
-            file = gather(source, progress(reader.read(source), "blocks"), spool, decoy_prefix)
+            file = gather(source, _drafts(source, reader), spool, decoy_prefix)
             if file.handles:
                 note(f"read {len(file.is_decoy):,} matches from {source.name} ({reader.NAME})")
             else:
@@ -126,6 +126,16 @@ def _foreign_batches(
             files.append(file)
         for table in finish(files, spool):
             yield stamp(conform(table, "psms"), "psms", [])
+
+
+def _drafts(source: Source, reader: ModuleType) -> Iterator[pa.Table]:
+    try:
+        yield from progress(reader.read(source), "blocks")
+    except OverflowError as error:
+        raise DataError(
+            f"{source.name}: a scan number, rank or charge is impossibly large; "
+            "the file is damaged, so copy or write it again"
+        ) from error
 
 
 def _with_one_schema(batches: Iterator[pa.Table]) -> Iterator[pa.Table]:

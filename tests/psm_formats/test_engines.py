@@ -3,12 +3,15 @@
 import csv
 import gzip
 import io
+import re
 from collections import defaultdict
 from types import SimpleNamespace
 
 import numpy as np
 import pyarrow.compute as pc
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from proteo_cli.chemistry.masses import PROTON
 from proteo_cli.chemistry.peptidoforms import peptidoform_mass
@@ -136,16 +139,25 @@ def test_mzidentml_agrees_with_pyteomics(real, unpacked):
     vocabulary = defaultdict(
         lambda: SimpleNamespace(relationship=[])
     )  # or pyteomics would fetch one
+
+    def by_id(tag):
+        file = unpacked("msgf.combined.mzid.gz")
+        reader = mzid.MzIdentML(file, cv=vocabulary, retrieve_refs=False, use_index=False)
+        return {element["id"]: element for element in reader.iterfind(tag)}
+
+    def accessions(item):
+        found = (evidence[each["peptideEvidence_ref"]] for each in item["PeptideEvidenceRef"])
+        return list(dict.fromkeys(proteins[each["dBSequence_ref"]]["accession"] for each in found))
+
+    peptides, evidence, proteins = map(by_id, ("Peptide", "PeptideEvidence", "DBSequence"))
     expected = [
         (
             result["spectrumID"],
-            item["PeptideSequence"],
+            peptides[item["peptide_ref"]]["PeptideSequence"],
             item["MS-GF:RawScore"],
-            list(dict.fromkeys(each["accession"] for each in item["PeptideEvidenceRef"])),
+            accessions(item),
         )
-        for result in mzid.MzIdentML(
-            unpacked("msgf.combined.mzid.gz"), cv=vocabulary, build_id_cache=True, use_index=False
-        )
+        for result in by_id("SpectrumIdentificationResult").values()
         for item in result["SpectrumIdentificationItem"]
     ]
     table = real("msgf*")
@@ -283,3 +295,32 @@ def test_damage_is_named(text, message):
 def test_engines_can_be_mixed():
     table = read_psms([Source.from_bytes(text.encode()) for text in (SQT, PEPXML, MZID)])
     assert table["run"].to_pylist() == ["input", "input", "a.1", "a"]
+
+
+SMALL = [
+    SQT,
+    PEPXML,
+    MZID,
+    "SpecId\tLabel\tScanNr\tExpMass\tz=2\tPeptide\tProteins\na_1_2_1\t1\t1\t900\t1\tK.AM[16]K.R\tP\n",
+    "PSMId\tscore\tq-value\tposterior_error_prob\tpeptide\tproteinIds\na.1.1.2\t1\t0\t0\tAK\tP\n",
+    "scan\tcharge\txcorr\tplain_peptide\tprotein\tmodifications\n1\t2\t3\tAMK\tP\t2_V_15.99\n",
+    "MTD\tmzTab-version\t1.0\nPSH\tsequence\tPSM_ID\taccession\tspectra_ref\tcharge\tmodifications\n"
+    "PSM\tAMK\t1\tP\tms_run[1]:scan=1\t2\t2-UNIMOD:35\n",
+    '<bioml><group type="model" id="1" z="2" mh="400" rt="1.5"><protein label="P">'
+    '<domain seq="AMK" start="1" mh="400"><aa at="2" modified="16"/></domain></protein></group>'
+    "</bioml>",
+]
+DAMAGE = st.sampled_from(["", "\t", "\n", '"', "\0", "-", "é", "inf", "nan", "9" * 25, "9" * 12])
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(SMALL), st.randoms(), DAMAGE)
+def test_a_damaged_file_is_read_or_refused(text, rng, damage):
+    words = re.split(r"([\w.]+)", text)
+    words[rng.randrange(len(words))] = damage
+    try:
+        rows = read_text("".join(words))
+    except DataError as error:
+        assert str(error).startswith("x")
+    else:
+        assert all(row["run"] and row["spectrum_id"] and row["peptidoform"] for row in rows)
