@@ -15,7 +15,7 @@ from proteo_cli.chemistry.masses import PROTON
 from proteo_cli.core.parallel import thread_map
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.partners import PeakIndex, best_partner, find_partners
-from proteo_cli.detect.peaks import LENGTH_CLASSES, Records, length_class
+from proteo_cli.detect.peaks import N_CLASSES, Records
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -55,10 +55,11 @@ LINK = np.dtype(
 )
 
 # Nitrogen, oxygen and sulfur make a peptide's mean step smaller than the 13C step of the paper.
-MEAN_ISOTOPE_STEP = 1.0030
+MEAN_ISOTOPE_STEP = 1.0031
 MAX_MASS = 15_000.0
 N_ISOTOPES = 24
 MASS_BIN = 10.0
+_CONVINCING = 0.3  # agreement of two peaks
 _STEP_SD = 0.0005
 _SULFUR_34 = 0.0447
 _MAX_LINKS = 2 * N_ISOTOPES
@@ -68,6 +69,7 @@ _CHUNK = 1 << 14
 class Candidates(NamedTuple):
     table: Records
     links: Records
+    loneliness: Floats  # by peak: the share of its class that has no isotope beside it
 
 
 @cache
@@ -92,7 +94,8 @@ def propose_candidates(index: PeakIndex, charges: range, polarity: int) -> Candi
         if (neighbours := tables[max(place - 1, 0) : place] + tables[place + 1 : place + 2])
     ]
     table = np.concatenate(tables + lone)
-    return _linked(index, table[np.argsort(table["seed"], kind="stable")])
+    table = table[np.argsort(table["seed"], kind="stable")]
+    return Candidates(table, _links(index, table), _loneliness(index.peaks, pairs))
 
 
 class _Pairs(NamedTuple):
@@ -109,18 +112,19 @@ def _pairs(index: PeakIndex, charge: int) -> _Pairs:
     peaks = index.peaks
     everyone, mz = np.arange(len(peaks)), peaks["mz"] + MEAN_ISOTOPE_STEP / charge
     partners, agreement = find_partners(index, everyone, mz)
-    sample = slice(0, None, 1 + len(peaks) // 200_000)
-    _, by_chance = find_partners(
-        index, everyone[sample].copy(), mz[sample] * (1 + 2.1 * index.reach)
+    sample = np.arange(0, len(peaks), 1 + len(peaks) // 300_000)
+    _, by_chance = find_partners(index, sample, mz[sample] * (1 + 2.1 * index.reach))
+    is_convincing, classes = agreement > _CONVINCING, peaks["strength"][sample]
+    found, chance, count = (
+        np.bincount(classes, counted, N_CLASSES)
+        for counted in (is_convincing[sample], by_chance > _CONVINCING, None)
     )
-    classes, size = length_class(peaks), len(LENGTH_CLASSES)
-    excess = (agreement[sample] > 0.3).astype(float) - (by_chance > 0.3)
-    true = np.maximum(np.bincount(classes[sample], excess, size), 0)
-    usual = 0.2 * 0.5 ** abs(charge - 2)
-    log_rate = np.log((true + 3 * usual) / (np.bincount(classes[sample], minlength=size) + 3))
+    true = np.maximum(found - chance - 2 * np.sqrt(2 * chance), 0)
+    log_rate = np.log((true + 0.6 * 0.5 ** abs(charge - 2)) / (count + 3))
     has_previous = np.zeros(len(peaks), bool)
     has_previous[partners[partners >= 0]] = True
-    return _Pairs(partners >= 0, has_previous, agreement > 0.3, log_rate[classes])
+    is_convincing[partners[is_convincing]] = True
+    return _Pairs(partners >= 0, has_previous, is_convincing, log_rate[peaks["strength"]])
 
 
 def _envelope_seeds(peaks: Records, charge: int, pairs: _Pairs, polarity: int) -> Records:
@@ -163,7 +167,13 @@ def _seeded(
     return table[(table["mass"] > 50) & (table["mass"] < MAX_MASS)]
 
 
-def _linked(index: PeakIndex, table: Records) -> Candidates:
+def _loneliness(peaks: Records, pairs: list[_Pairs]) -> Floats:
+    is_lonely = ~np.any([each.is_convincing for each in pairs], axis=0)
+    classes = peaks["strength"]
+    return ((np.bincount(classes, is_lonely) + 2) / (np.bincount(classes) + 4))[classes]
+
+
+def _links(index: PeakIndex, table: Records) -> Records:
     def link(chunk: Records) -> Records:
         links = np.empty(len(chunk) * _MAX_LINKS, LINK)
         return links[: _link_all(index, patterns(), chunk, links)].copy()
@@ -173,7 +183,7 @@ def _linked(index: PeakIndex, table: Records) -> Candidates:
     for chunk, offset in zip(chunks, np.cumsum([0, *map(len, parts)]), strict=False):
         chunk["link_start"] += offset
         chunk["link_stop"] += offset
-    return Candidates(table, np.concatenate(parts))
+    return np.concatenate(parts)
 
 
 @entry

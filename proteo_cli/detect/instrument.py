@@ -14,6 +14,7 @@ Floats = NDArray[np.float64]
 TOLERANCE_IN_SD = 6.0
 _MIN_TOLERANCE_PPM = 8.0
 _FALLBACK_TOLERANCE_PPM = 20.0
+_TOLERANCE_IN_WIDTHS = 0.7  # at most, of a peak's width at half height
 _SEARCH_PPM = 400.0
 _SAMPLED_SCANS = 24
 _MIN_PAIRS = 8
@@ -35,10 +36,16 @@ def estimate_instrument(scans: Scans, params: DetectParams) -> Instrument:
     """Take what the user gave, and measure the rest."""
     sample = np.unique(np.linspace(0, len(scans) - 1, _SAMPLED_SCANS).astype(int))
     resolution = params.resolution or scans.resolution or _resolution_of_centroids(scans, sample)
-    return Instrument(params.mass_tolerance_ppm or _tolerance_ppm(scans, sample), resolution)
+    tolerance_ppm = _tolerance_ppm(scans, sample)
+    if known := params.resolution or scans.resolution:
+        tolerance_ppm = min(tolerance_ppm or np.inf, _TOLERANCE_IN_WIDTHS * 1e6 / known)
+    tolerance_ppm = np.clip(
+        tolerance_ppm or _FALLBACK_TOLERANCE_PPM, _MIN_TOLERANCE_PPM, _SEARCH_PPM
+    )
+    return Instrument(params.mass_tolerance_ppm or float(tolerance_ppm), resolution)
 
 
-def _tolerance_ppm(scans: Scans, sample: NDArray[np.int64]) -> float:
+def _tolerance_ppm(scans: Scans, sample: NDArray[np.int64]) -> float | None:
     """From the same ion in the next scan; failing that, from the spacing of isotopes."""
     errors = []
     for scan in sample:
@@ -48,9 +55,7 @@ def _tolerance_ppm(scans: Scans, sample: NDArray[np.int64]) -> float:
         elif scan + 1 < len(scans):
             errors.append(_differences_ppm(mz, _taller_peaks(scans, scan + 1)))
     spread = _spread_over_uniform(np.concatenate(errors))
-    if spread is None:
-        return _FALLBACK_TOLERANCE_PPM
-    return float(np.clip(TOLERANCE_IN_SD * spread / np.sqrt(2), _MIN_TOLERANCE_PPM, _SEARCH_PPM))
+    return spread and TOLERANCE_IN_SD * spread / 2**0.5
 
 
 def _taller_peaks(scans: Scans, scan: int) -> Floats:

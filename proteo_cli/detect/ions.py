@@ -10,7 +10,7 @@ from proteo_cli.detect.instrument import Instrument
 from proteo_cli.detect.likelihood import build_model
 from proteo_cli.detect.params import DetectParams
 from proteo_cli.detect.partners import index_peaks
-from proteo_cli.detect.peaks import Records
+from proteo_cli.detect.peaks import Records, block_key
 from proteo_cli.detect.sampler import Posterior, sample_posterior
 from proteo_cli.detect.species import group_species
 
@@ -31,6 +31,10 @@ ION = np.dtype(
         ("probability", "f8"),  # of the species
     ]
 )
+
+
+_SIDE_LOBE_PPM = 110.0
+_SIDE_LOBE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ def infer_ions(
     species, bonus = group_species(model, peaks, instrument.reach_ppm)
     posterior = sample_posterior(model, species, bonus, params)
     ions = _reported(posterior, peaks, params.min_probability)
+    ions = ions[~_are_side_lobes(ions)]
     return Findings(ions, heights, len(peaks), len(species))
 
 
@@ -83,3 +88,20 @@ def _reported(posterior: Posterior, peaks: Records, min_probability: float) -> R
     ions["intensity"] = tallies["intensity"] * seconds
     ions["variance"] = (tallies["intensity_square"] - tallies["intensity"] ** 2) * seconds**2
     return ions
+
+
+def _are_side_lobes(ions: Records) -> NDArray[np.bool_]:
+    """A Fourier transform rings: beside a strong envelope it leaves a faint copy of it."""
+    order = np.lexsort((block_key(ions["time"], ions["mass"]), ions["charge"]))
+    is_lobe = np.zeros(len(ions), bool)
+    for distance in range(1, 6):
+        pair = order[:-distance], order[distance:]
+        for rows, others in (pair, pair[::-1]):
+            faint, strong = ions[rows], ions[others]
+            is_lobe[rows] |= (
+                (faint["charge"] == strong["charge"])
+                & (np.abs(faint["mass"] / strong["mass"] - 1) < _SIDE_LOBE_PPM * 1e-6)
+                & (faint["intensity"] < _SIDE_LOBE_SHARE * strong["intensity"])
+                & (np.abs(faint["time"] - strong["time"]) <= 0.3 * (faint["last"] - faint["first"]))
+            )
+    return is_lobe

@@ -56,7 +56,7 @@ _TILT_SD = 0.08
 _SULFURS_PER_DALTON = 0.000375
 _T_PEAK = 0.375  # the density of t at 0
 _CONTAMINATED = 0.05  # the chance that something else lies on top of an isotope
-_CHUNK = 1 << 14
+_LEAST_POINTS_OF_A_PEAK = 8
 
 
 class Model(NamedTuple):
@@ -72,12 +72,12 @@ def build_model(peaks: Records, candidates: Candidates) -> Model:
     slots["total"], slots["variance"] = peaks["total"], peaks["total_variance"]
     slots["time_precision"] = peaks["time_sd"] ** -2
     slots["visibility"] = peaks["height"] / peaks["floor"] / peaks["total"]
-    intensity_density = 0.3 + 0.6 * np.minimum(peaks["floor"] / peaks["height"], 1)
-    slots["odds"] = _T_PEAK**3 * np.exp(-peaks["log_chance"]) / intensity_density / peaks["time_sd"]
+    slots["odds"] = _T_PEAK**3 * np.exp(-peaks["log_chance"]) / peaks["time_sd"]
     table = candidates.table
     # Mass, time and amplitude are taken from the seed, so its agreement is no evidence.
     spread = peaks["mz_sd_ppm"] * np.sqrt(PATTERN_CV**2 + peaks["total_variance"])
     seed_credit = np.log1p(slots["odds"] / spread)[table["seed"]]
+    slots["odds"] /= candidates.loneliness
     fits = np.zeros(len(table), FIT)
     fits["log_prior"] = table["log_rate"] - table["holes"] - seed_credit - 3 * bic_penalty(table)
     model = Model(table, candidates.links, slots, fits)
@@ -86,8 +86,12 @@ def build_model(peaks: Records, candidates: Candidates) -> Model:
 
 
 def bic_penalty(candidates: Records) -> Floats:
-    """Half the logarithm of the number of points, for one free parameter (3.22)."""
-    return 0.5 * np.log(candidates["points"])
+    """Half the logarithm of the number of observations, for one free parameter (3.22).
+
+    They are those of the candidate's own region, seen or not, with an isotope on either side.
+    """
+    isotopes = candidates["link_stop"] - candidates["link_start"] + 2
+    return 0.5 * np.log(np.maximum(candidates["points"], _LEAST_POINTS_OF_A_PEAK * isotopes))
 
 
 @entry

@@ -29,12 +29,14 @@ PEAK = np.dtype(
         ("mz_sd_ppm", "f4"),
         ("time_sd", "f4"),
         ("total_variance", "f4"),
-        ("log_chance", "f4"),  # of meeting such a peak within 1 ppm and 1 scan
+        ("log_chance", "f4"),  # the density of such peaks, per ppm, scan and log of total
+        ("strength", "i4"),  # its class
     ],
     align=True,
 )
-# Peaks of few points are often noise, so chance is reckoned by class of length.
-LENGTH_CLASSES = np.array([1, 2, 3, 5, 9])
+# Faint peaks are often noise, so chance is reckoned by class of total over floor.
+_CLASS_EDGES = np.array([0.7, 1.5, 2.5, 4, 7, 14, 35, 120, 3000])
+N_CLASSES = len(_CLASS_EDGES) - 1
 BLOCK_SCANS = 32
 BLOCK_STRIDE = 1e6
 _CHANCE_CELL = (0.1, 128)  # the logarithm of m/z, scans
@@ -53,6 +55,7 @@ def describe_peaks(
     peaks["mz_sd_ppm"] = _mz_sd_ppm(peaks, faintness, tall_points, instrument)
     peaks["total_variance"] = _total_variance(peaks, tall_points, elution or Elution())
     peaks["time_sd"] = _time_sd(faintness, tall_points, elution)
+    peaks["strength"] = np.searchsorted(_CLASS_EDGES[1:-1], peaks["total"] / peaks["floor"])
     peaks["log_chance"] = _log_chance(peaks, len(scans))
     return peaks
 
@@ -62,16 +65,12 @@ def block_key(scan: NDArray[np.number], value: Floats) -> Floats:
     return scan // BLOCK_SCANS * BLOCK_STRIDE + np.minimum(value, 0.9 * BLOCK_STRIDE)
 
 
-def length_class(peaks: Records) -> NDArray[np.intp]:
-    return np.searchsorted(LENGTH_CLASSES, peaks["points"], side="right") - 1
-
-
 def _mz_sd_ppm(
     peaks: Records, faintness: Floats, tall_points: Floats, instrument: Instrument
 ) -> Floats:
     """A point's variance is a + b floor / height; part of it is shared by the whole trace."""
-    steady = 0.5 * instrument.tolerance_ppm / TOLERANCE_IN_SD
-    faint = 4 * steady
+    steady = 0.6 * instrument.tolerance_ppm / TOLERANCE_IN_SD
+    faint = 3 * steady
     long = peaks["points"] >= 5
     if long.sum() >= 40:
         scatter, rank = peaks["scatter_ppm"][long], faintness[long]
@@ -97,16 +96,14 @@ def _time_sd(faintness: Floats, tall_points: Floats, elution: Elution | None) ->
 
 
 def _log_chance(peaks: Records, n_scans: int) -> Floats:
-    """The local density of peaks that are at least as long."""
+    """The local density of the peak's class."""
     mz_step, scan_step = _CHANCE_CELL
     slabs = max(round(n_scans / scan_step), 1)
     column = (np.log(peaks["mz"]) / mz_step).astype(np.intp)
     cell = column * slabs + (peaks["time"] * slabs / n_scans).astype(np.intp)
-    classes = len(LENGTH_CLASSES)
-    place = cell * classes + length_class(peaks)
-    counts = np.bincount(place, minlength=(cell.max() + 1) * classes).reshape(-1, classes)
-    at_least = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1].ravel()[place]
-    return np.log((at_least + 3) / (mz_step * 1e6 * n_scans / slabs))
+    place = cell * N_CLASSES + peaks["strength"]
+    volume = mz_step * 1e6 * n_scans / slabs * np.diff(np.log(_CLASS_EDGES))
+    return np.log((np.bincount(place)[place] + 3) / volume[peaks["strength"]])
 
 
 @entry

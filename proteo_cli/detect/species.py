@@ -13,6 +13,7 @@ Indices = NDArray[np.int64]
 
 _NEXT_CHARGE = 0.5  # the chance that a species also shows the charge next to one that it has
 _CHARGE_GAP = 0.15
+_INTENSITY_DENSITY = 0.25  # of the log of one charge's intensity, given another's
 
 
 def group_species(model: Model, peaks: Records, reach_ppm: float) -> tuple[Indices, Floats]:
@@ -81,11 +82,11 @@ def _group(
 
 @inner
 def _log_density(lead: np.void, own: np.void, candidate: np.void, other: np.void) -> float:
-    """Of the candidate's mass and time, per ppm and scan, if it is another charge of the lead."""
+    """Of the candidate's mass and time, per ppm, scan and log of total, if it is another charge of the lead."""
     mass_variance = 2.0 * (own["mz_sd_ppm"] ** 2 + other["mz_sd_ppm"] ** 2)
     time_variance = own["time_sd"] ** 2 + other["time_sd"] ** 2
     misfit = 1 + ((candidate["mass"] / lead["mass"] - 1) * 1e6) ** 2 / mass_variance / 4
     misfit *= 1 + (other["time"] - own["time"]) ** 2 / time_variance / 4
     steps = abs(candidate["charge"] - lead["charge"])
     density = 0.375**2 / np.sqrt(mass_variance * time_variance * misfit) / misfit**2
-    return np.log(density * _NEXT_CHARGE) + (steps - 1) * np.log(_CHARGE_GAP)
+    return np.log(density * _INTENSITY_DENSITY * _NEXT_CHARGE) + (steps - 1) * np.log(_CHARGE_GAP)

@@ -54,11 +54,13 @@ def single_points(scans: Scans) -> Traces:
     return Traces(scans.mz, scans.height, np.arange(len(scans.mz) + 1), scan)
 
 
-def measure_elution(traces: Traces) -> Elution:
+def measure_elution(traces: Traces, floor: Floats) -> Elution:
     """The median width and flicker of the tallest traces."""
     tallest = np.maximum.reduceat(traces.height, traces.offsets[:-1])
     long = np.flatnonzero(np.diff(traces.offsets) >= 4)
-    chosen = long[np.argsort(tallest[long], kind="stable")[len(long) * 3 // 4 :]]
+    clarity = tallest[long] / floor[traces.first_scan[long]]
+    count = max(np.count_nonzero(clarity > 10), 10, np.count_nonzero(clarity > 4) // 4)
+    chosen = long[np.argsort(-clarity, kind="stable")[:count]]
     widths, ripples = [], []
     for trace in chosen[:: 1 + len(chosen) // _SAMPLED_TRACES]:
         height = traces.height[traces.offsets[trace] : traces.offsets[trace + 1]]
