@@ -20,7 +20,6 @@ from proteo_cli.tables.matrices import (
     joined,
     listed,
     repeated,
-    sample_indices,
     sample_names,
     values_of,
     with_values,
@@ -46,7 +45,9 @@ def read_matrices(sources: Sequence[Source], maxquant_columns: str | None = None
     return joined([read_matrix(source, maxquant_columns) for source in sources])
 
 
-def read_matrix(source: Source, maxquant_columns: str | None = None) -> pa.Table:
+def read_matrix(
+    source: Source, maxquant_columns: str | None = None, keep_infinite: bool = False
+) -> pa.Table:
     """Read a matrix: text ids first, then float columns with null for a gap."""
     matrix = _read_any(source, maxquant_columns)
     if twice := repeated(matrix.column_names):
@@ -59,7 +60,11 @@ def read_matrix(source: Source, maxquant_columns: str | None = None) -> pa.Table
         )
     if texts := [name for name in matrix.column_names[1:] if name not in samples]:
         note(f"{source.name}: taken as annotation, not as samples: {listed(texts)}")
-    return stamp(_finite(matrix, source), "matrix", history_of(matrix))
+    values = values_of(matrix)
+    if not keep_infinite and (count := np.isinf(values).sum()):
+        warn(f"{source.name}: {count:,} infinite values, such as the log of 0, count as missing")
+        values[np.isinf(values)] = np.nan
+    return stamp(with_values(matrix, values), "matrix", history_of(matrix))
 
 
 def _read_any(source: Source, maxquant_columns: str | None) -> pa.Table:
@@ -116,11 +121,3 @@ def _holds_numbers(cells: pa.Array) -> bool:
         present = [cell for cell in cells.unique().to_pylist() if not is_missing(cell)]
     numbers = sum(bool(_ALMOST_NUMBER.fullmatch(cell)) or is_number(cell) for cell in present)
     return 2 * numbers >= len(present)
-
-
-def _finite(matrix: pa.Table, source: Source) -> pa.Table:
-    values = values_of(matrix)
-    if count := np.isinf(values).sum():
-        warn(f"{source.name}: {count:,} infinite values, such as the log of 0, count as missing")
-        values[np.isinf(values)] = np.nan
-    return with_values(matrix, values) if sample_indices(matrix) else matrix

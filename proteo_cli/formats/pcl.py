@@ -33,11 +33,9 @@ def read_pcl(source: Source) -> pa.Table:
     fields = {"description": own.get("NAME", 1 if samples.start > 2 else None)}
     fields["gweight"] = own.get("GWEIGHT")
     matrix = matrix_from_cells(text.filter(~np.isin(labels, _ROWS)), 0, samples, fields)
-    weights = {
-        "eweight": [text.cells(index)[row].as_py() for index in samples]
-        for row in np.flatnonzero(labels == "EWEIGHT")
-    }
-    return annotated(matrix, {**annotations_of(matrix), **weights})
+    rows = np.flatnonzero(labels == "EWEIGHT")[:1]
+    weights = [text.cells(index)[row].as_py() for row in rows for index in samples]
+    return annotated(matrix, {**annotations_of(matrix), "eweight": weights})
 
 
 def write_pcl(matrix: pa.Table, handle: BinaryIO) -> None:

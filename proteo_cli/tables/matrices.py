@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
+from proteo_cli.tables.metadata import history_of
 
 Annotations = Mapping[str, Sequence[str | None]]
 
@@ -78,6 +79,11 @@ def aligned(matrix: pa.Table, ids: Sequence[str], role: str) -> np.ndarray:
             f"{listed(ids, 3)}); give both the same kind of id"
         )
     return np.vstack([values, np.full(values.shape[1], np.nan)])[rows]
+
+
+def holds_amounts(matrix: pa.Table) -> bool:
+    """Whether the history shows that the values are protein amounts, on the linear scale."""
+    return any(step["command"] == "fit-abundance" for step in history_of(matrix))
 
 
 def repeated(names: Iterable[str]) -> list[str]:

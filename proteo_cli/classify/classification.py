@@ -1,0 +1,235 @@
+"""From a matrix and its samples' classes to error rates, markers and predictions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.classify.best_sets import best_set_rows
+from proteo_cli.classify.labels import Labels, match_labels
+from proteo_cli.classify.markers import marker_tests
+from proteo_cli.classify.params import ClassifyParams
+from proteo_cli.classify.performance import Row, error_rows, margins, roc_curve
+from proteo_cli.classify.splits import held_out_sets
+from proteo_cli.classify.training import Imputer, Outcome, Training, train_and_score, training_means
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import muted, note, progress, warn
+from proteo_cli.core.parallel import thread_imap
+from proteo_cli.stats.scales import looks_unlogged
+from proteo_cli.tables.kinds import with_columns
+from proteo_cli.tables.matrices import (
+    aligned,
+    holds_amounts,
+    listed,
+    row_ids,
+    sample_names,
+    values_of,
+)
+
+_TOP_MARKERS = 20
+_METRICS = {"metric": pa.string(), "value": pa.float64(), "method": pa.string()}
+
+
+@dataclass(frozen=True)
+class Classification:
+    metrics: pa.Table
+    markers: pa.Table  # every row's tests, the strongest first
+    predictions: pa.Table  # held-out for the labelled samples, from all of them for the others
+    roc: pa.Table
+    params: ClassifyParams  # as resolved
+
+
+def classify_samples(
+    matrix: pa.Table,
+    classes: pa.Table,
+    params: ClassifyParams | None = None,
+    impute: Imputer = training_means,
+    new: pa.Table | None = None,
+) -> Classification:
+    """Estimate the error of a classifier, test the rows, and predict the classes of ``new``.
+
+    ``classes`` has `sample` or `file`, `class`, and optionally `subject`. ``impute`` is applied
+    inside each training fold.
+    """
+    params = params or ClassifyParams()
+    x, ids, samples = values_of(matrix).T, row_ids(matrix), sample_names(matrix)
+    if not ids:
+        raise DataError("the matrix has no rows, so there is nothing to classify the samples by")
+    labels = match_labels(samples, ~np.isnan(x).all(axis=1), classes, params.reference)
+    data = Training(x[labels.columns], labels.codes, labels.subjects)
+    params = _with_scale(params, data, holds_amounts(matrix))
+    tests = held_out_sets(data.labels, data.subjects, params)
+    new_names, new_x = _unlabelled(samples, x, labels, ids, new)
+    *folds, final = _outcomes(data, tests, new_x, len(labels.classes), params, impute)
+    tested = np.concatenate([np.flatnonzero(test) for test in tests])
+    scores, truth = np.vstack([fold.scores for fold in folds]), data.labels[tested]
+    rows = error_rows(scores, truth, labels.classes)
+    _describe(rows, labels, len(tests), len(final.markers), params)
+    markers = _ranked(marker_tests(ids, data, labels.classes, params), folds, final, len(ids))
+    rows += _marker_rows(markers, params)
+    rows += best_set_rows(ids, data, tests, params, impute) if params.best_sets else []
+    predicted = _predictions(new_names, None, final.scores, labels.classes)
+    rows += _prediction_rows(predicted)
+    held_out = _held_out_predictions(samples, labels, tested, scores)
+    return Classification(
+        _metrics(rows, params),
+        markers,
+        pa.concat_tables([held_out, predicted]),
+        _roc(scores, truth, labels.classes),
+        params,
+    )
+
+
+def _with_scale(params: ClassifyParams, data: Training, is_known_linear: bool) -> ClassifyParams:
+    if params.log is not None:
+        return params
+    if log := is_known_linear or looks_unlogged(data.x.T):
+        (note if is_known_linear else warn)(
+            f"the values {'are' if is_known_linear else 'look'} unlogged, so their logs are used "
+            "(--log, or --no-log to prevent it)"
+        )
+    return replace(params, log=log)
+
+
+def _unlabelled(
+    samples: list[str], x: np.ndarray, labels: Labels, ids: list[str], new: pa.Table | None
+) -> tuple[list[str], np.ndarray]:
+    """The matrix's samples that have no class, and the new ones."""
+    rest = np.setdiff1d(np.flatnonzero(~np.isnan(x).all(axis=1)), labels.columns)
+    names = [samples[column] for column in rest]
+    if new is None:
+        return names, x[rest]
+    values, new_names = aligned(new, ids, "the new samples").T, np.array(sample_names(new))
+    if lacking := len(set(ids) - set(row_ids(new))):
+        warn(f"the new samples lack {lacking:,} of the {len(ids):,} rows, which are taken as gaps")
+    if (empty := np.isnan(values).all(axis=1)).any():
+        warn(f"new samples with no value are not predicted: {listed(new_names[empty].tolist())}")
+    return names + new_names[~empty].tolist(), np.vstack([x[rest], values[~empty]])
+
+
+def _outcomes(
+    data: Training,
+    tests: list[np.ndarray],
+    new: np.ndarray,
+    n_classes: int,
+    params: ClassifyParams,
+    impute: Imputer,
+) -> list[Outcome]:
+    """An outcome for each test set, and lastly that of all samples on the new ones."""
+
+    def run(test: np.ndarray | None) -> Outcome:
+        if test is None:
+            return train_and_score(data, new, n_classes, params, impute)
+        with muted():
+            return train_and_score(data.subset(~test), data.x[test], n_classes, params, impute)
+
+    return list(progress(thread_imap(run, [*tests, None]), "folds", len(tests) + 1))
+
+
+def _describe(
+    rows: list[Row], labels: Labels, n_tests: int, n_markers: int, params: ClassifyParams
+) -> None:
+    sizes = zip(labels.classes, np.bincount(labels.codes), strict=True)
+    n_subjects, figures = labels.subjects.max() + 1, {row["metric"]: row["value"] for row in rows}
+    note(
+        f"{len(labels.codes):,} samples of {n_subjects:,} subjects: "
+        + listed([f"{size} {name}" for name, size in sizes])
+    )
+    if params.validation == "holdout":
+        design = f"{n_tests} hold-outs of {params.test_fraction:.0%}"
+    elif params.validation == "loo" or params.folds >= n_subjects:
+        design = "leaving one subject out"
+    else:
+        design = f"{n_tests // params.folds} x {params.folds}-fold cross-validation"
+    note(
+        f"error {figures['error']:.3f} by {design} ({params.method}, {n_markers:,} markers); "
+        f"always guessing the largest class would give {figures['chance_error']:.3f}"
+    )
+
+
+def _ranked(tests: pa.Table, folds: list[Outcome], final: Outcome, n_rows: int) -> pa.Table:
+    """Add how often the classifier used each row, and put the strongest tests first."""
+    uses = np.bincount(np.concatenate([fold.markers for fold in folds]), minlength=n_rows)
+    rows = np.arange(tests.num_rows) % n_rows
+    columns = {"selected": np.isin(rows, final.markers), "selection_rate": uses[rows] / len(folds)}
+    return with_columns(tests, **columns).sort_by("p_value")
+
+
+def _marker_rows(markers: pa.Table, params: ClassifyParams) -> list[Row]:
+    """The number of significant markers, and the q-values of the first few."""
+    passing = markers.filter(pc.less_equal(markers["q_value"], params.fdr))
+    names = passing["id"].unique().to_pylist()
+    smallest = pc.min(markers["q_value"]).as_py()
+    if names:
+        note(f"{len(names):,} markers at q <= {params.fdr:g}: {listed(names, 5)}")
+    elif smallest is None:
+        note("no row varies and is known in two subjects of each class, so none was tested")
+    else:
+        note(f"no marker at q <= {params.fdr:g}; the smallest q-value is {smallest:.2g}")
+    rows = [
+        {"metric": metric, "value": row[metric], "markers": row["id"], "class": row["class"]}
+        for row in passing.slice(0, _TOP_MARKERS).to_pylist()
+        for metric in ("q_value", "log2_fold_change")
+    ]
+    count = {"metric": "significant_markers", "value": len(names)}
+    return [row | {"method": "ttest"} for row in (count, *rows)]
+
+
+def _predictions(
+    samples: list[str], truth: list[str] | None, scores: np.ndarray, classes: list[str]
+) -> pa.Table:
+    texts = {
+        "sample": samples,
+        "class": truth or [None] * len(samples),
+        "predicted": [classes[label] for label in scores.argmax(axis=1)],
+    }
+    columns = {name: pa.array(values, pa.string()) for name, values in texts.items()}
+    return pa.table(columns | {f"score_{c}": scores[:, i] for i, c in enumerate(classes)})
+
+
+def _held_out_predictions(
+    samples: list[str], labels: Labels, tested: np.ndarray, scores: np.ndarray
+) -> pa.Table:
+    """From each sample's mean scores over the repeats that tested it."""
+    places = np.unique(tested)
+    means = np.array([scores[tested == place].mean(axis=0) for place in places])
+    names = [samples[column] for column in labels.columns[places]]
+    truth = [labels.classes[code] for code in labels.codes[places]]
+    return _predictions(names, truth, means, labels.classes)
+
+
+def _prediction_rows(predicted: pa.Table) -> list[Row]:
+    calls = [(row["sample"], row["predicted"], row) for row in predicted.to_pylist()]
+    if calls:
+        note("predicted: " + listed([f"{sample} {name}" for sample, name, _ in calls], 20))
+    return [
+        {
+            "metric": "prediction_score",
+            "value": row[f"score_{name}"],
+            "sample": sample,
+            "class": name,
+        }
+        for sample, name, row in calls
+    ]
+
+
+def _roc(scores: np.ndarray, truth: np.ndarray, classes: list[str]) -> pa.Table:
+    """A curve for each class against the rest; one is enough for two classes."""
+    parts = []
+    for label in range(len(classes) == 2, len(classes)):
+        is_testable = 0 < np.sum(truth == label) < len(truth)
+        curve = (
+            roc_curve(margins(scores, label), truth == label) if is_testable else np.zeros((2, 0))
+        )
+        names = pa.array([classes[label]] * len(curve[0]), pa.string())
+        parts.append(
+            pa.table([names, *curve], ["class", "false_positive_rate", "true_positive_rate"])
+        )
+    return pa.concat_tables(parts)
+
+
+def _metrics(rows: list[Row], params: ClassifyParams) -> pa.Table:
+    rows = [{"method": params.method} | row for row in rows]
+    names = dict.fromkeys([*_METRICS, *(name for row in rows for name in row)])
+    return pa.table({n: pa.array([row.get(n) for row in rows], _METRICS.get(n)) for n in names})

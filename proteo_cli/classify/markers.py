@@ -1,0 +1,63 @@
+"""Testing every row for a difference between the classes, on its known values."""
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.classify.params import ClassifyParams
+from proteo_cli.classify.training import Training
+from proteo_cli.stats.scales import LogScale, looks_unlogged
+from proteo_cli.stats.ttest import benjamini_hochberg, moments, t_test
+
+
+def marker_tests(
+    ids: list[str], data: Training, classes: list[str], params: ClassifyParams
+) -> pa.Table:
+    """A t-test of each class against the reference, or of each against all the others.
+
+    The second applies with three classes or more, unless a reference is named. Rows are in the
+    matrix's order within each class, and the q-values cover all the tests together.
+    """
+    x = LogScale.suited_to(data.x.T).forward(data.x) if params.log else data.x
+    is_linear = not params.log and looks_unlogged(x.T)
+    x, labels = _subject_means(x, data.labels, data.subjects)
+    has_reference = len(classes) == 2 or params.reference is not None
+    parts = []
+    for label in range(has_reference, len(classes)):
+        others = labels == 0 if has_reference else labels != label
+        names = {"class": classes[label], "reference": classes[0] if has_reference else "others"}
+        figures = _figures(x[labels == label], x[others], is_linear, params)
+        parts.append(
+            pa.table({"id": ids} | {k: [v] * len(ids) for k, v in names.items()} | figures)
+        )
+    table = pa.concat_tables(parts)
+    q_values = benjamini_hochberg(table["p_value"].to_numpy())
+    return table.append_column("q_value", pa.array(q_values, from_pandas=True))
+
+
+def _figures(
+    own: np.ndarray, others: np.ndarray, is_linear: bool, params: ClassifyParams
+) -> dict[str, pa.Array]:
+    test = t_test(own, others, params.equal_variance)
+    (count, mean, _), (other_count, other_mean, _) = moments(own), moments(others)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        change = np.log2(mean / other_mean) if is_linear else test.difference
+    figures = {
+        "n": count,
+        "n_reference": other_count,
+        "log2_fold_change": np.where(np.isfinite(change), change, np.nan),
+        "t": test.statistic,
+        "p_value": test.p_value,
+    }
+    return {name: pa.array(values, from_pandas=True) for name, values in figures.items()}
+
+
+def _subject_means(
+    x: np.ndarray, labels: np.ndarray, subjects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replicates are not independent, so a subject counts once in each of its classes."""
+    units, codes = np.unique(np.column_stack([labels, subjects]), axis=0, return_inverse=True)
+    if len(units) == len(x):
+        return x, labels
+    return np.array([moments(x[codes.ravel() == unit])[1] for unit in range(len(units))]), units[
+        :, 0
+    ]

@@ -1,0 +1,63 @@
+"""The settings of `classify-samples`."""
+
+from dataclasses import dataclass
+
+from proteo_cli.classify.methods import METHODS
+from proteo_cli.core.errors import UsageError
+
+SELECTIONS = ("ttest", "sffs", "mahalanobis", "none")
+VALIDATIONS = ("cv", "loo", "holdout")
+
+
+@dataclass(frozen=True)
+class ClassifyParams:
+    """Each field is the flag of the same name; `None` lets the method or the data decide."""
+
+    method: str = "auto"
+    select: str | None = None
+    n_markers: int | None = None
+    sffs_pool: int = 50
+    cost: float = 1.0
+    validation: str = "cv"
+    folds: int = 10
+    repeats: int | None = None
+    test_fraction: float = 0.3
+    log: bool | None = None
+    reference: str | None = None
+    equal_variance: bool = False
+    fdr: float = 0.05
+    best_sets: int = 0
+    permutations: int = 200
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        choices = {"method": METHODS, "select": (*SELECTIONS, None), "validation": VALIDATIONS}
+        for name, known in choices.items():
+            if (value := getattr(self, name)) not in known:
+                names = ", ".join(filter(None, known))
+                raise UsageError(f"--{name} {value} is unknown; choose from {names}")
+        least = {"n_markers": 1, "sffs_pool": 1, "folds": 2, "repeats": 1, "permutations": 1}
+        for name, bound in (least | {"best_sets": 0}).items():
+            if (value := getattr(self, name)) is not None and value < bound:
+                flag = name.replace("_", "-")
+                raise UsageError(f"--{flag} must be at least {bound}, not {value}")
+        for flag, share in (("--test-fraction", self.test_fraction), ("--fdr", self.fdr)):
+            if not 0 < share < 1:
+                raise UsageError(f"{flag} must lie between 0 and 1, not {share}")
+        if not 0 < self.cost < float("inf"):
+            raise UsageError(f"--cost must be positive, not {self.cost}")
+        if METHODS[self.method].raw and (self.select or self.n_markers):
+            raise UsageError(f"--method {self.method} takes neither --select nor --n-markers")
+        if self.select == "none" and self.n_markers:
+            raise UsageError("--select none keeps every row; leave out --n-markers")
+
+    @property
+    def selection(self) -> str:
+        """How markers are chosen before the method sees them."""
+        method = METHODS[self.method]
+        is_own_choice = method.raw or (method.selects and self.n_markers is None)
+        return self.select or ("none" if is_own_choice else "ttest")
+
+    @property
+    def marker_count(self) -> int:
+        return self.n_markers or (10 if self.selection == "ttest" else 5)

@@ -1,0 +1,106 @@
+"""All that is learnt from a training fold: scale, imputation, markers and classifier."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from proteo_cli.classify.methods import METHODS
+from proteo_cli.classify.params import ClassifyParams
+from proteo_cli.core.errors import DataError
+from proteo_cli.stats import selection
+from proteo_cli.stats.classifiers import RULES, Rule, class_means, fit_lda, fit_linear_svm
+from proteo_cli.stats.scales import LogScale
+
+# Fills a training matrix and new samples, both rows by samples; the new ones must not affect
+# the training matrix or one another.
+Imputer = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_MIN_KNOWN_SHARE = 0.5  # of some class's training samples
+
+
+@dataclass(frozen=True)
+class Training:
+    x: np.ndarray  # samples by markers
+    labels: np.ndarray  # from 0
+    subjects: np.ndarray
+
+    def subset(self, samples: np.ndarray) -> "Training":
+        return Training(self.x[samples], self.labels[samples], self.subjects[samples])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scores: np.ndarray  # new samples by classes
+    markers: np.ndarray  # the columns that were used
+
+
+def train_and_score(
+    training: Training, new: np.ndarray, n_classes: int, params: ClassifyParams, impute: Imputer
+) -> Outcome:
+    """Score new samples, which take no part in what is learnt."""
+    method = METHODS[params.method]
+    present, labels = np.unique(training.labels, return_inverse=True)
+    training, columns = replace(training, labels=labels), np.arange(new.shape[1])
+    if len(present) < 2:
+        raise DataError("a training fold has only one class; give more subjects or more --folds")
+    if not method.raw:
+        training, new, columns = prepared(training, new, bool(params.log), impute)
+        chosen = _selected(training, params)
+        training = replace(training, x=training.x[:, chosen])
+        new, columns = new[:, chosen], columns[chosen]
+    model = method.load()(training, params)
+    scores = np.full((len(new), n_classes), -np.inf)
+    scores[:, present] = model.scores(new)
+    return Outcome(scores, columns[getattr(model, "columns", slice(None))])
+
+
+def prepared(
+    training: Training, new: np.ndarray, log: bool, impute: Imputer
+) -> tuple[Training, np.ndarray, np.ndarray]:
+    """Take logs, drop sparse columns, impute and standardise. Also returns the columns kept."""
+    known_shares, _ = class_means(~np.isnan(training.x) * 1.0, training.labels)
+    columns = np.flatnonzero(known_shares.max(axis=0) >= _MIN_KNOWN_SHARE)
+    if not len(columns):
+        raise DataError(
+            "no row is known in half of the training samples of any class; "
+            "fill the gaps first, with impute-microarray"
+        )
+    x, new = training.x[:, columns], new[:, columns]
+    if log:
+        scale = LogScale.suited_to(x.T)
+        x, new = scale.forward(x), scale.forward(new)
+    if np.isnan(x).any() or np.isnan(new).any():
+        x, new = (part.T for part in impute(x.T, new.T))
+    centre, spread = np.nanmean(x, axis=0), np.nanstd(x, axis=0)
+    spread[spread <= 1e-12 * np.abs(centre)] = np.inf
+    x, new = (np.nan_to_num((part - centre) / spread, copy=False) for part in (x, new))
+    return replace(training, x=x), new, columns
+
+
+def training_means(training: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The simplest imputer."""
+    means = np.nanmean(training, axis=1, keepdims=True)
+    return np.where(np.isnan(training), means, training), np.where(np.isnan(new), means, new)
+
+
+def rule_of(params: ClassifyParams) -> Rule:
+    """The method as a quick rule; LDA stands in for one that is too slow to search with."""
+    if params.method == "svm":
+        return lambda x, labels: fit_linear_svm(x, labels, params.cost)
+    return RULES.get(params.method, fit_lda)
+
+
+def _selected(training: Training, params: ClassifyParams) -> np.ndarray:
+    x, labels, count = training.x, training.labels, params.marker_count
+    if params.selection == "none":
+        return np.arange(x.shape[1])
+    if params.selection == "sffs":
+        rng = np.random.default_rng(params.seed)
+        sets = selection.select_by_sffs(x, labels, rule_of(params), count, params.sffs_pool, rng)
+        return sets[-1]
+    if params.selection == "mahalanobis" and (
+        best := selection.best_sets_by_distance(x, labels, count)
+    ):
+        return best[-1].columns
+    return selection.rank_by_t_test(x, labels)[:count]

@@ -1,0 +1,116 @@
+"""proteo classify-samples"""
+
+from functools import partial
+from typing import Any
+
+import click
+
+from proteo_cli.classify.methods import METHODS
+from proteo_cli.classify.params import SELECTIONS, VALIDATIONS, ClassifyParams
+from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
+from proteo_cli.cli.impute_microarray import maxquant_columns, read_input, zero_is_missing
+from proteo_cli.cli.job import Job
+from proteo_cli.impute.params import METHOD_NAMES, ImputeParams
+
+
+@command(
+    "classify-samples",
+    plot=True,
+    examples="""
+        proteo classify-samples matrix.tsv --classes groups.tsv --markers markers.tsv --plot roc.png
+        proteo classify-samples peaks.tsv --classes groups.tsv --method lda --best-sets 5
+        proteo classify-samples matrix.gct --classes groups.tsv --method svm --select sffs
+        proteo classify-samples cohort.tsv --classes groups.tsv --predict new.tsv --predictions p.tsv
+    """,
+)
+@click.option(
+    "--classes",
+    type=INPUT_FILE,
+    required=True,
+    help="A table with the columns sample (or file), class and optionally subject; or SDRF.",
+)
+@click.option("--class-column", metavar="NAME", help="Take the classes from this column.")
+@click.option(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default=ClassifyParams.method,
+    help="auto averages regularised discriminants, and chooses how many markers to use.",
+)
+@click.option(
+    "--select",
+    type=click.Choice(SELECTIONS),
+    help="How each training fold chooses its markers.",
+    show_default="ttest",
+)
+@click.option("--n-markers", type=int, metavar="N", show_default="ttest: 10; others: 5")
+@click.option(
+    "--sffs-pool",
+    metavar="N",
+    default=ClassifyParams.sffs_pool,
+    help="SFFS searches among this many rows, the best by t-test.",
+)
+@click.option("--cost", default=ClassifyParams.cost, help="The SVM's cost of a margin error.")
+@click.option(
+    "--validation",
+    type=click.Choice(VALIDATIONS),
+    default=ClassifyParams.validation,
+    help="Cross-validation, leave-one-out or hold-out; always by subject.",
+)
+@click.option("--folds", metavar="N", default=ClassifyParams.folds)
+@click.option("--repeats", type=int, metavar="N", show_default="cv: 1 to 5, by size; holdout: 20")
+@click.option("--test-fraction", default=ClassifyParams.test_fraction, help="For holdout.")
+@click.option(
+    "--impute",
+    type=click.Choice(METHOD_NAMES),
+    help="How gaps are filled inside each fold.",
+    show_default="censored if the gaps look so, else gaussian",
+)
+@click.option(
+    "--log/--no-log", default=None, help="Take log2 first.", show_default="told from the values"
+)
+@zero_is_missing
+@maxquant_columns
+@click.option("--reference", metavar="CLASS", help="The class that fold changes are against.")
+@click.option("--equal-variance", is_flag=True, help="Use Student's t-test instead of Welch's.")
+@click.option("--fdr", default=ClassifyParams.fdr, help="The q-value of a significant marker.")
+@click.option(
+    "--best-sets",
+    metavar="N",
+    default=ClassifyParams.best_sets,
+    help="Also report the best sets of 1 to N markers by Mahalanobis distance.",
+)
+@click.option("--permutations", metavar="N", default=ClassifyParams.permutations)
+@click.option("--predict", type=INPUT_FILE, help="A matrix of new samples to classify.")
+@click.option(
+    "--markers",
+    type=OutputFile(TABLE_FORMATS),
+    help="Write every row's t-test, q-value and fold change.",
+)
+@click.option(
+    "--predictions", type=OutputFile(TABLE_FORMATS), help="Write every sample's predicted class."
+)
+def main(job: Job, **flags: Any) -> None:
+    """Find markers between classes of samples, and estimate how well they classify.
+
+    Imputation, scaling and the choice of markers are repeated inside each training fold, and a
+    subject's samples stay together. Writes metrics, the error first.
+    """
+    params = parameters(ClassifyParams, job, flags)
+
+    from proteo_cli.classify.classification import classify_samples
+    from proteo_cli.formats.classes import read_classes
+    from proteo_cli.impute.imputation import fill_fold
+
+    matrix = read_input(job, job.inputs, flags)
+    classes = read_classes(job.source(flags["classes"]), flags["class_column"])
+    new = read_input(job, [flags["predict"]], flags) if flags["predict"] else None
+    imputation = ImputeParams(flags["impute"], seed=job.seed) if flags["impute"] else None
+    result = classify_samples(matrix, classes, params, partial(fill_fold, params=imputation), new)
+    for flag, table in (("markers", result.markers), ("predictions", result.predictions)):
+        if flags[flag]:
+            job.write(table, "table", result.params, path=flags[flag])
+    if job.plot:
+        from proteo_cli.report.classify_plots import plot_classification
+
+        job.save_plot(plot_classification(result.markers, result.roc, params.fdr))
+    job.write(result.metrics, "metrics", result.params)
