@@ -11,12 +11,14 @@ from proteo_cli.chemistry.enzymes import Enzyme
 from proteo_cli.infer.edges import NONE, Edges, distinct
 from proteo_cli.infer.mapping import Mapping
 from proteo_cli.infer.matches import Matches
+from proteo_cli.infer.params import STANDARD_LEVEL
 from proteo_cli.infer.parsimony import collapse, components, maximal
 from proteo_cli.infer.picking import picked_q_values
 from proteo_cli.stats.folds import assign_folds, hash_texts
 from proteo_cli.stats.qvalues import q_values
 
-STANDARD_LEVEL = 0.01  # groups are formed for this FDR, whichever one the user asks for
+N_FOLDS = 5
+_LEAST_SIZED_SHARE = 0.9
 
 
 class Scores(NamedTuple):
@@ -97,13 +99,8 @@ class Evidence:
         names = zip(self.mapping.origins, self.mapping.proteins, strict=True)
         entry = np.array([known.get(name, known.get(own.accession, NONE)) for name, own in names])
         is_known = entry != NONE
-        if (
-            min(
-                is_known[self.is_decoy == side].sum() / max((self.is_decoy == side).sum(), 1)
-                for side in (False, True)
-            )
-            < 0.9
-        ):
+        sides = (is_known[self.is_decoy == side] for side in (False, True))
+        if not is_known.any() or any(s.sum() < _LEAST_SIZED_SHARE * len(s) for s in sides):
             return None  # sizes on one side only would tell targets from decoys
         used = distinct(entry[is_known])
         counts = np.maximum(count_peptides(proteome.take(used), self.enzyme, 1), 1)
@@ -112,9 +109,15 @@ class Evidence:
         filled[is_known] = sizes
         return filled
 
-    def folds(self, n_folds: int, seed: int) -> np.ndarray:
+    def folds(self, seed: int) -> np.ndarray:
         """A fold for each protein; proteins that share peptides are in one."""
-        return assign_folds(self.origin[components(self.mapping.edges)], n_folds, seed)
+        return assign_folds(self.origin[components(self.mapping.edges)], N_FOLDS, seed)
+
+    def by_peptide(self, folds: np.ndarray) -> np.ndarray:
+        """The fold of each peptide, given its proteins'; NONE if it has no protein."""
+        result = np.full(self.edges.n_peptides, NONE)
+        result[self.edges.peptide] = folds[self.edges.protein]
+        return result
 
 
 def bar(scores: np.ndarray, q: np.ndarray, is_decoy: np.ndarray) -> float:

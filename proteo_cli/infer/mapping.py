@@ -16,6 +16,8 @@ from proteo_cli.core.notes import note, warn
 from proteo_cli.infer.edges import NONE, Edges, distinct
 from proteo_cli.infer.locate import Occurrences, enzymatic_termini, locate
 from proteo_cli.infer.matches import Matches, encode
+from proteo_cli.infer.params import STANDARD_LEVEL
+from proteo_cli.stats.qvalues import q_values
 
 _LEAST_FOUND, _USUAL_FOUND = 0.05, 0.9  # shares of the target peptides that a FASTA holds
 
@@ -101,7 +103,7 @@ def map_peptides(
     if proteome is not None:
         found = locate(matches.sequences, proteome)
         _check_database(found, peptide_is_decoy)
-        more = _added(names, proteome, found, enzyme, peptide_is_decoy)
+        more = _added(names, proteome, found, enzyme, _good_counts(matches), peptide_is_decoy)
         protein, peptide = np.append(protein, more[0]), np.append(peptide, more[1])
     proteins, edges = _graph(list(names.numbers), protein, peptide, peptide_is_decoy)
     origins = list(map(names.origin, proteins))
@@ -118,7 +120,7 @@ def _marker(listed: list[str], proteome: Proteome | None, given: str | None) -> 
 def _listed(
     names: _Names, accessions: list[str], listed: np.ndarray, row: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The number and label of each listed protein. The row's label holds unless its list is mixed."""
+    """Each listed protein's number and label. The row's label holds unless its list is mixed."""
     marked = np.array(list(map(names.marks, accessions)), bool)[listed]
     has_marked, has_plain = (
         np.bincount(row[kind], minlength=len(labels)) > 0 for kind in (marked, ~marked)
@@ -148,9 +150,13 @@ def _added(
     proteome: Proteome,
     found: Occurrences,
     enzyme: Enzyme,
+    good_counts: np.ndarray,
     peptide_is_decoy: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each peptide's most enzymatic occurrences. Decoy peptides found in targets are relabelled."""
+    """Each peptide's most enzymatic occurrences, and those where it may be a fragment.
+
+    Decoy peptides that a target yields too are relabelled in `peptide_is_decoy`.
+    """
     entries = distinct(found.protein).tolist()
     entry_is_decoy = proteome.is_decoy.copy()
     entry_is_decoy[entries] |= np.array(
@@ -163,10 +169,32 @@ def _added(
     most = np.zeros(len(peptide_is_decoy), np.int64)
     np.maximum.at(most, found.peptide[agrees], termini[agrees])
     keep = agrees & (termini == most[found.peptide])
+    keep |= agrees & _is_fragment(found, good_counts[found.peptide], keep)
     number = np.full(len(proteome), NONE)
     for entry in distinct(found.protein[keep]).tolist():
         number[entry] = names.number(proteome.accessions[entry], bool(entry_is_decoy[entry]))
     return number[found.protein[keep]], found.peptide[keep]
+
+
+def _good_counts(matches: Matches) -> np.ndarray:
+    won = matches.won
+    q = q_values(matches.score[won], matches.table["is_decoy"].to_numpy()[won])
+    return np.bincount(matches.peptide[won][q <= STANDARD_LEVEL], minlength=len(matches.sequences))
+
+
+def _is_fragment(found: Occurrences, counts: np.ndarray, is_enzymatic: np.ndarray) -> np.ndarray:
+    """Whether an occurrence shares an end with an enzymatic peptide that was seen more often.
+
+    Abundant peptides break in the source, or lose residues in the tube, and what is left can be
+    an enzymatic peptide of some absent protein. No decoy stands for such a match.
+    """
+    is_fragment = np.zeros(len(counts), bool)
+    for end in (found.start, found.start + found.length):
+        places, place = np.unique(end, return_inverse=True)
+        parent = np.zeros(len(places), np.int64)
+        np.maximum.at(parent, place[is_enzymatic], counts[is_enzymatic])
+        is_fragment |= parent[place] > counts
+    return is_fragment
 
 
 def _graph(

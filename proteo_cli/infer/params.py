@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from proteo_cli.chemistry.enzymes import find_enzyme
 from proteo_cli.core.errors import UsageError
 
+STANDARD_LEVEL = 0.01  # groups are formed for this FDR, whichever one the user asks for
 NETWORK_METHODS = ("mean-pairwise", "qranker")
 METHOD_NAMES = ("likelihood", "picked-group", "proteinprophet", "idpicker", *NETWORK_METHODS)
 PREDICTOR_SETS = ("all", "17", "19")
@@ -15,7 +16,7 @@ _NETWORK_SETTINGS = ("multitask", "predictors", "top", "size_exponent")
 class InferParams:
     """Each field is the flag of the same name. Without `enzyme`, the search's is used."""
 
-    method: str = "picked-group"
+    method: str = "likelihood"
     fdr: float | None = None
     psm_fdr: float = 0.01
     decoy_prefix: str | None = None
@@ -57,4 +58,4 @@ class InferParams:
     @property
     def level(self) -> float:
         """The protein FDR that the user is after."""
-        return self.fdr or 0.01
+        return self.fdr or STANDARD_LEVEL

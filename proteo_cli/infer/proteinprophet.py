@@ -1,0 +1,44 @@
+"""ProteinProphet (Nesvizhskii et al. 2003; Spivak 2010, 5.1.1).
+
+A protein is present with probability P = 1 - product(1 - w p) over its peptides, where p is the
+probability that the peptide is correct and w the protein's share of it, which is proportional to P.
+The two are computed in turn. The score is -ln(1 - P), which keeps apart the many P near 1.
+
+An absent homologue keeps a high P from its shares alone, and no decoy does the same. So a peptide
+counts in the final score only for the protein that has the largest share of it.
+"""
+
+import numpy as np
+
+from proteo_cli.infer.edges import Edges
+from proteo_cli.infer.evidence import Evidence, Scores
+from proteo_cli.infer.params import InferParams
+from proteo_cli.infer.parsimony import maximal, places_by
+from proteo_cli.infer.peptide_odds import log_odds_by_fold
+
+_LEAST_PROBABILITY = 0.05
+_MAX_STEPS, _TOLERANCE = 200, 1e-5
+
+
+def score_proteins(evidence: Evidence, params: InferParams) -> Scores:
+    fold = evidence.by_peptide(evidence.folds(params.seed))
+    log_odds = log_odds_by_fold(evidence, fold)[fold, np.arange(len(fold))]
+    probability = np.exp(-np.logaddexp(0, -log_odds))
+    edges = evidence.edges.of_peptides(probability >= _LEAST_PROBABILITY)
+    edges = edges.of_proteins(maximal(edges))
+    terms = -np.log1p(-apportion(edges, probability) * probability[edges.peptide])
+    owner = edges.first_proteins(places_by(np.bincount(edges.protein, terms, edges.n_proteins)))
+    is_own = owner[edges.peptide] == edges.protein
+    return Scores(owner, np.bincount(edges.protein, terms * is_own, edges.n_proteins))
+
+
+def apportion(edges: Edges, probability: np.ndarray) -> np.ndarray:
+    """The weight w of each edge, at the fixed point."""
+    weight = 1 / edges.protein_counts[edges.peptide]
+    for _ in range(_MAX_STEPS):
+        log_absent = np.log1p(-weight * probability[edges.peptide])
+        present = -np.expm1(np.bincount(edges.protein, log_absent))[edges.protein]
+        before, weight = weight, present / np.bincount(edges.peptide, present)[edges.peptide]
+        if np.abs(weight - before).max(initial=0) < _TOLERANCE:
+            break
+    return weight
