@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 
 _SD_PER_MAD = 1.4826
 _KINDS_OF_PRECURSOR = 3  # as recorded; corrected by a feature; co-isolated
-_STRAY_SHARE = 0.03  # of right matches, whose precursor may lie anywhere in the window
+_STRAY_SPREADS = 5.0
 
 
 class PrecursorErrors(NamedTuple):
@@ -33,6 +33,7 @@ class PrecursorModel(NamedTuple):
 
     drift: Floats  # [run, term]
     spread: Floats
+    stray_share: Floats  # of right matches, whose precursor may lie anywhere in the windows
     isotope_counts: Floats  # [kind of precursor, isotope]
 
 
@@ -68,9 +69,13 @@ def fit_precursors(errors: PrecursorErrors, rows: NDArray[np.bool_], n_runs: int
     drift, spread = fit_drift(
         errors.terms[rows], errors.error[rows], errors.run[rows], n_runs, penalties
     )
+    least = errors.width.mean() / 200
+    residual = errors.error - (drift[errors.run] * errors.terms).sum(axis=1)
+    is_stray = rows & (np.abs(residual) > _STRAY_SPREADS * max(spread, least))
     counts = np.zeros((_KINDS_OF_PRECURSOR, len(ISOTOPES)))
-    np.add.at(counts, (errors.kind[rows], errors.isotope[rows]), 1)
-    return PrecursorModel(drift, np.maximum(spread, errors.width.mean() / 200), counts)
+    np.add.at(counts, (errors.kind[rows & ~is_stray], errors.isotope[rows & ~is_stray]), 1)
+    stray_share = (is_stray.sum() + 1) / (rows.sum() + 30)
+    return PrecursorModel(drift, np.maximum(spread, least), stray_share, counts)
 
 
 def precursor_evidence(
@@ -87,8 +92,9 @@ def precursor_evidence(
     density = 0.375 * (1 + residual**2 / 4) ** -2.5 / spread
     counts = (models.isotope_counts[model, errors.kind] + 1 + 4 * (ISOTOPES == 0)) * errors.allowed
     prior = counts[np.arange(len(counts)), errors.isotope] / counts.sum(axis=1)
-    ratio = (1 - _STRAY_SHARE) * density * errors.width + _STRAY_SHARE
-    return residual, np.log(ratio * prior * errors.allowed.sum(axis=1))
+    stray = models.stray_share[model]
+    ratio = density * errors.width * prior * errors.allowed.sum(axis=1)
+    return residual, np.log((1 - stray) * ratio + stray)
 
 
 def fit_fragments(mz: Floats, error: Floats, run: NDArray[np.int64], n_runs: int) -> Floats:

@@ -84,7 +84,7 @@ class Search:
         is_sampled = self._sample()[self._queries.spectrum]
         models = self._learn(is_sampled) if is_sampled.any() else None
         if models is not None or self._features is not None:
-            self._first_pass(is_own & ~is_sampled, places=1)
+            self._first_pass(is_own & ~is_sampled, draws=0)
         self._scorer = replace(self._scorer, models=models or self._scorer.models)
         table = self._second_pass(is_own)
         searched = len(np.unique(self._queries.spectrum[is_own]))
@@ -102,11 +102,11 @@ class Search:
         return is_sampled
 
     def _first_pass(
-        self, is_chosen: NDArray[np.bool_], places: int
+        self, is_chosen: NDArray[np.bool_], draws: int
     ) -> tuple[Candidates, NDArray[np.float64]]:
         """Search by XCorr alone, which gives each query a score and each spectrum its fold."""
         chosen = np.flatnonzero(is_chosen)
-        candidates = self._scorer.shortlists(self._queries.take(chosen), places)
+        candidates = self._scorer.best_by_xcorr(self._queries.take(chosen), draws)
         candidates = replace(candidates, query=chosen[candidates.query])
         scores = -candidates.log_e_value(self._scorer.models.heights[-1])
         scores[candidates.place > 0] = -np.inf
@@ -117,22 +117,21 @@ class Search:
         return candidates, scores
 
     def _learn(self, is_sampled: NDArray[np.bool_]) -> Models | None:
-        candidates, scores = self._first_pass(is_sampled, places=learning.SHORTLIST)
+        candidates, scores = self._first_pass(is_sampled, draws=learning.DRAWS)
         spectrum = self._queries.spectrum[candidates.query]
         confident = learning.confident_rows(candidates, scores, spectrum)
         if shortage := learning.shortage(candidates.take(confident)):
             warn(f"{shortage}; nothing was learned, and the search is a single pass")
             return None
-        models = self._scorer.models
+        models, chosen = self._scorer.models, learning.with_their_draws(candidates, confident)
         if self.params.heights is None:
             rng = np.random.default_rng(self.params.seed)
-            heights = learn_heights(candidates, self._scorer.spectrum_fold[spectrum], rng)
+            heights = learn_heights(chosen, rng)
             models = Models(np.where(np.isnan(heights), models.heights, heights))
             summary.describe_heights(models.heights[-1])
         self._narrow_tolerance(candidates.take(confident))
         if METHODS[self.params.method].learns_spectra:
-            chosen = candidates.take(learning.example_rows(candidates, confident))
-            examples = self._scorer.examples(self._queries, chosen)
+            examples = self._scorer.examples(self._queries, learning.with_fewer_draws(chosen))
             learned = learning.learn_spectra(examples, len(self._spectra.runs))
             note(
                 f"learned mass errors and fragment intensities from {examples.is_right.sum():,} matches"

@@ -88,6 +88,14 @@ def mod_counts_of(forms: Forms) -> NDArray[np.int64]:
     return (forms[:, 1:] >> np.arange(0, 60, MOD_BITS) > 0).sum(axis=1)
 
 
+def enzymatic_termini(forms: Forms, chemistry: Chemistry) -> NDArray[np.bool_]:
+    """[N or C, form]: whether the enzyme cuts there, or the protein begins or ends."""
+    start, codes = starts_of(forms), chemistry.codes
+    is_clipped = (codes[start - 1] == METHIONINE) & (codes[start - 2] == STOP)
+    is_n = chemistry.sites[start] | (is_clipped & chemistry.clips_methionine)
+    return np.stack([is_n, chemistry.sites[start + lengths_of(forms)]])
+
+
 @loop
 def begins_protein(codes: NDArray[np.uint8], start: int, clips_methionine: bool) -> int:
     if codes[start - 1] == STOP:

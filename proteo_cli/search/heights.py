@@ -1,7 +1,9 @@
 """The heights of main, flanking and neutral-loss peaks, learned by pairwise ranking.
 
 Spivak 2010, 6.2.3: stochastic gradient descent on max(0, 1 - (XCorr of a target - XCorr of a
-decoy)) over pairs of candidates of one spectrum. No match is taken to be right.
+decoy)) over pairs of candidates of one spectrum. The paper pairs all targets with all decoys.
+Nearly all of those pairs are noise, so here the target is a confident match, and the decoys are
+drawn at random from its spectrum's candidates.
 """
 
 import math
@@ -14,13 +16,12 @@ from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.folds import TRAINS_ON
 from proteo_cli.search.forms import loop
 from proteo_cli.search.params import Heights
-from proteo_cli.search.peaks import ragged_range
 from proteo_cli.tables.models import reading_model, save_model
 
 SEQUEST_HEIGHTS = (50.0, 25.0, 10.0)
 _NAMES = ("main", "flanking", "neutral_loss")
 _MODEL_KIND = "peak heights"
-_STEPS = 400_000
+_STEPS = 100_000
 
 
 def starting_heights(fragment_bin: float) -> Heights:
@@ -28,13 +29,11 @@ def starting_heights(fragment_bin: float) -> Heights:
     return (50.0, 0.0, 10.0) if fragment_bin > 0.5 else SEQUEST_HEIGHTS
 
 
-def learn_heights(
-    candidates: Candidates, spectrum_fold: NDArray[np.int64], rng: np.random.Generator
-) -> NDArray[np.float64]:
+def learn_heights(candidates: Candidates, rng: np.random.Generator) -> NDArray[np.float64]:
     """[model, kind of peak], relative to the main peaks; nan where the pairs say nothing."""
     target, decoy = _pairs(candidates, rng)
     gains = candidates.partials[target] - candidates.partials[decoy]
-    folds = np.stack([spectrum_fold[target], candidates.fold[target], candidates.fold[decoy]])
+    folds = np.stack([candidates.fold[target], candidates.fold[decoy]])
     return np.array([fit_heights(gains[trains_on[folds].all(axis=0)]) for trains_on in TRAINS_ON])
 
 
@@ -49,14 +48,11 @@ def fit_heights(gains: NDArray[np.float64]) -> NDArray[np.float64]:
 def _pairs(
     candidates: Candidates, rng: np.random.Generator
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Each target with each decoy on the same shortlist, shuffled."""
+    """Each target that leads its query with each decoy that follows it, shuffled."""
     firsts = np.flatnonzero(candidates.place == 0)
-    targets = np.flatnonzero(~candidates.is_decoy)
-    shortlist = np.searchsorted(firsts, targets, side="right") - 1
-    sizes = np.diff(firsts, append=len(candidates))[shortlist]
-    target, rival = np.repeat(targets, sizes), ragged_range(firsts[shortlist], sizes)
-    chosen = rng.permutation(np.flatnonzero(candidates.is_decoy[rival]))
-    return target[chosen], rival[chosen]
+    leader = np.repeat(firsts, np.diff(firsts, append=len(candidates)))
+    decoys = rng.permutation(np.flatnonzero(candidates.is_decoy & ~candidates.is_decoy[leader]))
+    return leader[decoys], decoys
 
 
 @loop

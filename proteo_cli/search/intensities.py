@@ -2,8 +2,6 @@
 
 The richer model that Spivak 2010, 6.4 asks for. A ridge regression predicts the root intensity of
 each ion type at a bond from the residues around it, its position and where the charges can sit.
-Counts then turn a prediction into a likelihood ratio: how often an ion so predicted meets a peak of
-such a rank and mass error in right matches, and how often in wrong ones (as in Dancik et al. 1999).
 """
 
 import math
@@ -13,32 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.search.forms import START_SHIFT, Chemistry, load_masses, loop
-from proteo_cli.search.ions import N_MAIN, N_TYPES, PARENT, UNSEEN, Matched
+from proteo_cli.search.ions import N_TYPES, Matched
 from proteo_cli.search.params import MAX_LENGTH
 from proteo_cli.search.peaks import Peaks
 
 Floats = NDArray[np.float64]
 
 _GROUPS, _GROUP_SIZE = 13, 40  # a bond has one of the values of each group of traits
-_PENALTY = 25.0
+_PENALTY = 10.0
 _IS_BASIC = np.array([chr(code) in "KRH" for code in range(256)], np.int64)
-
-# An ion's context is its type, its predicted level, whether its parent was seen, and whether it is
-# so short that most peptides have it. Its outcome is a grade (0: no peak) and a tier of error.
-_LEVELS = np.array([0.03, 0.08, 0.16, 0.3, 0.5])
-_N_LEVELS, _N_GRADES, _N_TIERS = len(_LEVELS) + 1, 6, 5
-_GRADE_SHAPE = (N_TYPES, 2, 2, _N_LEVELS, _N_GRADES)
-_TIER_SHAPE = (2, _N_GRADES, _N_TIERS)  # by high or low m/z, too
 _NEIGHBOURHOOD_MZ = 50.0
-
-
-class IntensityModel(NamedTuple):
-    """With a leading axis of models, once they are stacked."""
-
-    weights: NDArray[np.float32]  # [trait, ion type]
-    error_scale: Floats
-    grade_ratios: Floats  # log likelihood ratios, by context and grade
-    tier_ratios: Floats
 
 
 class Bonds(NamedTuple):
@@ -57,46 +39,8 @@ def describe_bonds(chemistry: Chemistry, matched: Matched) -> Bonds:
     return Bonds(matched, traits, grades)
 
 
-def fit_intensities(
-    bonds: Bonds, right: NDArray[np.int64], wrong: NDArray[np.int64], error_scale: float
-) -> IntensityModel:
-    """Learn from the candidates in `right`; those in `wrong` show what chance gives."""
-    weights = _regress(bonds, right)
-    blank = IntensityModel(
-        weights[None],
-        np.array([error_scale]),
-        np.zeros((1, math.prod(_GRADE_SHAPE))),
-        np.zeros((1, math.prod(_TIER_SHAPE))),
-    )
-    grades, tiers = zip(
-        *(_apply(bonds, rows, blank, rows * 0)[1:] for rows in (right, wrong)), strict=True
-    )
-    return IntensityModel(
-        weights,
-        blank.error_scale[0],
-        _log_ratios(*(each.reshape(_GRADE_SHAPE) for each in grades)),
-        _log_ratios(*(each.reshape(_TIER_SHAPE) for each in tiers)),
-    )
-
-
-def learned_evidence(
-    bonds: Bonds, models: IntensityModel, model: NDArray[np.int64]
-) -> dict[str, Floats]:
-    """How well each candidate's spectrum agrees with what its model predicts."""
-    sums = _apply(bonds, np.arange(len(model)), models, model)[0].T
-    ratio, products, predicted, observed = sums[0], sums[1:3], sums[3:5], sums[5:7]
-    cosines = products.cumsum(axis=0) / np.sqrt(
-        predicted.cumsum(axis=0) * observed.cumsum(axis=0) + 1e-12
-    )
-    angles = 1 - np.arccos(np.minimum(cosines, 1)) / (np.pi / 2)
-    return {
-        "fragment_log_ratio": ratio,
-        "spectral_angle": angles[0],
-        "spectral_angle_all_ions": angles[1],
-    }
-
-
-def _regress(bonds: Bonds, rows: NDArray[np.int64]) -> NDArray[np.float32]:
+def fit_intensities(bonds: Bonds, rows: NDArray[np.int64]) -> NDArray[np.float32]:
+    """The weights [trait, ion type], learned from these candidates."""
     size = _GROUPS * _GROUP_SIZE
     gram, moments = np.zeros((size, size)), np.zeros((size, N_TYPES))
     _accumulate(bonds, rows, gram, moments)
@@ -108,28 +52,16 @@ def _regress(bonds: Bonds, rows: NDArray[np.int64]) -> NDArray[np.float32]:
     return weights
 
 
-def _apply(
-    bonds: Bonds, rows: NDArray[np.int64], models: IntensityModel, model: NDArray[np.int64]
-) -> tuple[Floats, Floats, Floats]:
-    sums = np.zeros((len(rows), 7))
-    grades, tiers = np.zeros(math.prod(_GRADE_SHAPE)), np.zeros(math.prod(_TIER_SHAPE))
-    _compare(bonds, rows, models, model, sums, grades, tiers, np.empty(N_TYPES, np.float32))
-    return sums, grades, tiers
-
-
-def _log_ratios(right: Floats, wrong: Floats) -> Floats:
-    """From counts of outcomes (last axis) by context. Sparse contexts borrow along the first axis."""
-
-    def shares(counts: Floats) -> Floats:
-        return counts / counts.sum(axis=-1, keepdims=True)
-
-    overall = shares(wrong.reshape(-1, wrong.shape[-1]).sum(axis=0) + 1)
-    pooled_wrong = shares(wrong.sum(axis=0) + 20 * overall)
-    pooled_right = shares(right.sum(axis=0) + 20 * pooled_wrong)
-    chance = shares(wrong + 50 * pooled_wrong)
-    return np.log(
-        shares(right + 50 * shares(chance * pooled_right / pooled_wrong)) / chance
-    ).ravel()
+@loop
+def predict_bond(
+    weights: NDArray[np.float32], traits: NDArray[np.int16], predicted: NDArray[np.float32]
+) -> None:
+    """Write each ion type's root intensity, relative to the peptide's highest ion."""
+    predicted[:] = 0
+    for group in range(_GROUPS):
+        row = weights[np.uint16(traits[group])]
+        for kind in range(N_TYPES):
+            predicted[kind] += row[kind]
 
 
 @loop
@@ -206,73 +138,3 @@ def _accumulate(bonds: Bonds, rows: NDArray[np.int64], gram: Floats, moments: Fl
                     root = math.sqrt(matched.peaks.intensity[peak] / highest)
                     for trait in traits:
                         moments[trait, kind] += root
-
-
-@loop
-def _compare(
-    bonds: Bonds,
-    rows: NDArray[np.int64],
-    models: IntensityModel,
-    model: NDArray[np.int64],
-    sums: Floats,
-    grade_counts: Floats,
-    tier_counts: Floats,
-    predicted: NDArray[np.float32],
-) -> None:
-    """Count the ions' outcomes, and sum for each row its log ratio and the parts of two cosines."""
-    matched = bonds.matched
-    for number in range(len(rows)):
-        first, last = matched.offsets[rows[number]], matched.offsets[rows[number] + 1]
-        own, ratio = model[number], 0.0
-        for bond in range(first, last):
-            _predict(models.weights[own], bonds.traits[bond], predicted)
-            for kind in range(N_TYPES):
-                peak, is_minor = matched.peak[bond, kind], int(kind >= N_MAIN)
-                if peak == UNSEEN:
-                    continue
-                outcome = (
-                    _context(matched.peak, bond, first, last, kind, predicted[kind]) * _N_GRADES
-                )
-                sums[number, 3 + is_minor] += predicted[kind] ** 2
-                if peak >= 0:
-                    outcome += bonds.grades[peak]
-                    error = abs(matched.error[bond, kind]) / models.error_scale[own]
-                    tier = int(error > 0.6) + int(error > 1.3) + int(error > 2.5) + int(error > 5)
-                    tier += _N_TIERS * (
-                        bonds.grades[peak] + _N_GRADES * (matched.peaks.mz[peak] > 600)
-                    )
-                    tier_counts[tier] += 1
-                    ratio += models.tier_ratios[own, tier]
-                    sums[number, 1 + is_minor] += predicted[kind] * math.sqrt(
-                        matched.peaks.intensity[peak]
-                    )
-                    sums[number, 5 + is_minor] += matched.peaks.intensity[peak]
-                grade_counts[outcome] += 1
-                ratio += models.grade_ratios[own, outcome]
-        sums[number, 0] = ratio
-
-
-@loop
-def _predict(
-    weights: NDArray[np.float32], traits: NDArray[np.int16], predicted: NDArray[np.float32]
-) -> None:
-    for kind in range(N_TYPES):
-        total = np.float32(0)
-        for group in range(_GROUPS):
-            total += weights[np.uint16(traits[group]), kind]
-        predicted[kind] = max(total, np.float32(0))
-
-
-@loop
-def _context(
-    peaks: NDArray[np.int32], bond: int, first: int, last: int, kind: int, predicted: float
-) -> int:
-    level = 0
-    for bound in _LEVELS:
-        level += predicted > bound
-    if PARENT[kind] >= 0:
-        has_parent = peaks[bond, PARENT[kind]] >= 0
-    else:
-        has_parent = bond > first and peaks[bond - 1, kind] >= 0
-    is_short = bond - first < 2 or last - bond <= 2
-    return ((kind * 2 + is_short) * 2 + has_parent) * _N_LEVELS + level

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.core.parallel import thread_map
+from proteo_cli.search.agreement import AgreementModel, fit_agreement
 from proteo_cli.search.calibration import (
     PrecursorErrors,
     PrecursorModel,
@@ -15,21 +16,23 @@ from proteo_cli.search.calibration import (
 )
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.folds import TRAINS_ON
-from proteo_cli.search.intensities import Bonds, IntensityModel, fit_intensities
+from proteo_cli.search.intensities import Bonds
 from proteo_cli.search.params import Heights
+from proteo_cli.search.priors import fit_priors
 from proteo_cli.stats.qvalues import competition_winners
 
-SHORTLIST = 16  # candidates of a query that get more than an XCorr
+DRAWS = 16  # random candidates of each query, which show what chance gives
 _LEAST_MATCHES, _LEAST_PEPTIDES = 30, 15
 _CONFIDENT_DECOY_SHARE = 0.03
 _MOST_EXAMPLES = 1500
-_WRONG_PLACES = (6, 9, 12, 15)  # on a confident match's shortlist
+_MOST_WRONG_EXAMPLES = 2500
 
 
 class SpectrumModels(NamedTuple):
     precursors: PrecursorModel
     fragment_drift: NDArray[np.float64]  # [run, (a, b)]
-    intensities: IntensityModel
+    intensities: AgreementModel
+    priors: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Examples(NamedTuple):
 
     bonds: Bonds
     errors: PrecursorErrors
+    classes: NDArray[np.int64]
     is_right: NDArray[np.bool_]
     spectrum_fold: NDArray[np.int64]
     peptide_fold: NDArray[np.int64]
@@ -85,15 +89,19 @@ def shortage(confident: Candidates) -> str | None:
     )
 
 
-def example_rows(candidates: Candidates, confident: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Some of the confident rows, and low rows of their shortlists, however short those are."""
-    chosen = confident[
-        np.linspace(0, len(confident) - 1, min(len(confident), _MOST_EXAMPLES), dtype=int)
-    ]
-    last_place = np.minimum(candidates.n_candidates[chosen] - 1, max(_WRONG_PLACES))
-    rows = np.unique(chosen[:, None] + np.minimum([0, *_WRONG_PLACES], last_place[:, None]))
-    rows = rows[rows < len(candidates)]
-    return rows[np.isin(candidates.query[rows], candidates.query[chosen])]
+def with_their_draws(candidates: Candidates, confident: NDArray[np.int64]) -> Candidates:
+    """Some of the confident rows, each followed by the other candidates drawn for its query."""
+    count = min(len(confident), _MOST_EXAMPLES)
+    chosen = confident[np.linspace(0, len(confident) - 1, count, dtype=int)]
+    own = candidates.take(np.isin(candidates.query, candidates.query[chosen]))
+    leader = np.searchsorted(own.query, own.query)
+    return own.take((own.place == 0) | (own.row != own.row[leader]))
+
+
+def with_fewer_draws(candidates: Candidates) -> Candidates:
+    draws = _MOST_WRONG_EXAMPLES // np.sum(candidates.place == 0) + 1
+    place = np.arange(len(candidates)) - np.searchsorted(candidates.query, candidates.query)
+    return candidates.take(place <= draws)
 
 
 def learn_spectra(examples: Examples, n_runs: int) -> SpectrumModels:
@@ -104,9 +112,13 @@ def _fit(examples: Examples, trains_on: NDArray[np.bool_], n_runs: int) -> Spect
     usable = trains_on[examples.spectrum_fold] & trains_on[examples.peptide_fold]
     right = usable & examples.is_right
     drift, bonds, error_scale = _calibrate_fragments(examples, right, n_runs)
-    wrong = np.flatnonzero(usable & ~examples.is_right)
-    intensities = fit_intensities(bonds, np.flatnonzero(right), wrong, error_scale)
-    return SpectrumModels(fit_precursors(examples.errors, right, n_runs), drift, intensities)
+    wrong = usable & ~examples.is_right
+    return SpectrumModels(
+        fit_precursors(examples.errors, right, n_runs),
+        drift,
+        fit_agreement(bonds, np.flatnonzero(right), np.flatnonzero(wrong), error_scale),
+        fit_priors(examples.classes[right], examples.classes[wrong]),
+    )
 
 
 def _calibrate_fragments(

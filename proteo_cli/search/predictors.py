@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 from proteo_cli.chemistry.masses import PROTON, STANDARD_RESIDUES
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.forms import (
-    METHIONINE,
-    STOP,
     Chemistry,
+    enzymatic_termini,
     lengths_of,
     mod_counts_of,
-    starts_of,
 )
 from proteo_cli.search.queries import Queries
 
@@ -21,6 +19,7 @@ Floats = NDArray[np.float64]
 Predictors = dict[str, NDArray[Any]]
 
 _HOPELESS_LOG_ODDS = -15.0
+_RIVALS_SPARED = 2  # the best ones may be right, or homologues of what is
 
 
 def xcorr_predictors(candidates: Candidates, heights: Floats, sp: Floats) -> Predictors:
@@ -41,18 +40,18 @@ def xcorr_predictors(candidates: Candidates, heights: Floats, sp: Floats) -> Pre
     }
 
 
-def odds_predictors(
-    candidates: Candidates, fragment_ratio: Floats, precursor_ratio: Floats
-) -> Predictors:
-    """The log odds that a candidate is right, were one of its query's; and its lead on the rest."""
-    odds = fragment_ratio + precursor_ratio - np.log(candidates.n_candidates)
-    ranked = np.maximum(_ranked(candidates, odds, _HOPELESS_LOG_ODDS), _HOPELESS_LOG_ODDS)
-    rival = np.where(odds >= ranked[:, 0], ranked[:, 1], ranked[:, 0])
-    return {
-        "log_odds": odds,
-        "delta_log_odds": odds - rival,
-        "precursor_log_ratio": precursor_ratio,
-    }
+def odds_predictors(candidates: Candidates, learned: Predictors) -> Predictors:
+    """The learned log ratios as one score, and each candidate's lead on its best rival.
+
+    A crowded spectrum lifts the fragment ratios of all its candidates, so their mean is taken off.
+    """
+    fragments = learned["fragment_log_ratio"]
+    ranked = _ranked(candidates, fragments, np.nan)[:, _RIVALS_SPARED:]
+    usual = np.nansum(ranked, axis=1) / (np.isfinite(ranked).sum(axis=1) + 2)
+    odds = fragments - usual + learned["precursor_log_ratio"] + learned["peptide_log_ratio"]
+    odds -= np.log(candidates.n_candidates)
+    best, second = np.maximum(_ranked(candidates, odds, -np.inf)[:, :2], _HOPELESS_LOG_ODDS).T
+    return {"log_odds": odds, "delta_log_odds": odds - np.where(odds >= best, second, best)}
 
 
 def precursor_predictors(queries: Queries, mass: Floats, unit: str) -> Predictors:
@@ -78,14 +77,13 @@ def feature_predictors(queries: Queries, turn: int) -> Predictors:
 
 
 def peptide_predictors(candidates: Candidates, chemistry: Chemistry) -> Predictors:
-    start, length = starts_of(candidates.forms), lengths_of(candidates.forms)
-    is_clipped = (chemistry.codes[start - 1] == METHIONINE) & (chemistry.codes[start - 2] == STOP)
+    is_enzymatic_n, is_enzymatic_c = enzymatic_termini(candidates.forms, chemistry)
     counts = candidates.composition
     return {
-        "enzymatic_n": chemistry.sites[start] | (is_clipped & chemistry.clips_methionine),
-        "enzymatic_c": chemistry.sites[start + length],
+        "enzymatic_n": is_enzymatic_n,
+        "enzymatic_c": is_enzymatic_c,
         "missed_cleavages": candidates.missed_cleavages,
-        "length": length,
+        "length": lengths_of(candidates.forms),
         "variable_mods": mod_counts_of(candidates.forms),
         **{f"count_{letter}": counts[:, ord(letter) - ord("A")] for letter in STANDARD_RESIDUES},
     }

@@ -12,19 +12,23 @@ from numpy.typing import NDArray
 from proteo_cli.core.notes import progress
 from proteo_cli.core.parallel import thread_count, thread_imap
 from proteo_cli.search import calibration, predictors
+from proteo_cli.search.agreement import learned_evidence
 from proteo_cli.search.candidates import Candidates, list_candidates
 from proteo_cli.search.folds import MODEL_FOR
-from proteo_cli.search.intensities import describe_bonds, learned_evidence
+from proteo_cli.search.intensities import describe_bonds
 from proteo_cli.search.ions import Matched, match_ions, plain_evidence
-from proteo_cli.search.learning import SHORTLIST, Examples, Models, SpectrumModels
+from proteo_cli.search.learning import Examples, Models, SpectrumModels
 from proteo_cli.search.library import Index, Library
 from proteo_cli.search.params import Tolerance
 from proteo_cli.search.peaks import Peaks, Spectra
+from proteo_cli.search.priors import peptide_classes, prior_log_ratio
 from proteo_cli.search.psms import peptide_columns, predictor_columns
 from proteo_cli.search.queries import Queries, gather_peaks
 from proteo_cli.search.xcorr import make_binning, scan
 
 T = TypeVar("T")
+
+SHORTLIST = 24  # candidates of a query that get more than an XCorr
 
 
 class Found(NamedTuple):
@@ -46,13 +50,13 @@ class Scorer:
     models: Models
     spectrum_fold: NDArray[np.int64]
 
-    def shortlists(self, queries: Queries, places: int = SHORTLIST) -> Candidates:
-        """The best candidates by XCorr alone."""
+    def best_by_xcorr(self, queries: Queries, draws: int) -> Candidates:
+        """Each query's best candidate by XCorr, followed by some that are drawn at random."""
 
         def search(index: Index, chosen: NDArray[np.int64]) -> Candidates:
             batch = queries.take(chosen)
             peaks, _ = gather_peaks(self.spectra.peaks, batch.spectrum)
-            candidates = self._shortlist(index, batch, peaks, places)
+            candidates = self._shortlist(index, batch, peaks, 1, draws)
             return replace(candidates, query=chosen[candidates.query])
 
         candidates = Candidates.join(list(self._in_batches(queries, search)))
@@ -73,6 +77,7 @@ class Scorer:
         return Examples(
             describe_bonds(self.library.chemistry, matched),
             self._precursor_errors(own, candidates),
+            peptide_classes(candidates, own.charge, self.library.chemistry),
             candidates.place == 0,
             self.spectrum_fold[own.spectrum],
             candidates.fold,
@@ -89,7 +94,9 @@ class Scorer:
             yield from progress(done, "batches", count)
             del index, done  # before the next slab is built
 
-    def _shortlist(self, index: Index, queries: Queries, peaks: Peaks, places: int) -> Candidates:
+    def _shortlist(
+        self, index: Index, queries: Queries, peaks: Peaks, places: int, draws: int = 0
+    ) -> Candidates:
         fold = self.spectrum_fold[queries.spectrum]
         model = MODEL_FOR[fold, fold]
         drift = self.models.fragment_drift(model, self.spectra.run[queries.spectrum])
@@ -106,6 +113,7 @@ class Scorer:
             self.models.heights[model],
             make_binning(self.fragment_bin),
             places,
+            draws,
         )
         return list_candidates(self.library, index, shortlist)
 
@@ -170,11 +178,16 @@ class Scorer:
         model: NDArray[np.int64],
     ) -> predictors.Predictors:
         bonds = describe_bonds(self.library.chemistry, matched)
-        fragments = learned_evidence(bonds, models.intensities, model)
+        evidence = learned_evidence(bonds, models.intensities, model)
         errors = self._precursor_errors(own, candidates)
         residual, ratio = calibration.precursor_evidence(errors, models.precursors, model)
-        odds = predictors.odds_predictors(candidates, fragments["fragment_log_ratio"], ratio)
-        return odds | fragments | {"recalibrated_error_abs": np.minimum(np.abs(residual), 10)}
+        classes = peptide_classes(candidates, own.charge, self.library.chemistry)
+        evidence |= {
+            "recalibrated_error_abs": np.minimum(np.abs(residual), 10),
+            "precursor_log_ratio": ratio,
+            "peptide_log_ratio": prior_log_ratio(classes, models.priors, model),
+        }
+        return predictors.odds_predictors(candidates, evidence) | evidence
 
     def _precursor_errors(
         self, own: Queries, candidates: Candidates

@@ -37,7 +37,7 @@ class Binning(NamedTuple):
 
 
 class Shortlist(NamedTuple):
-    """The best candidates of each query, best first."""
+    """The best candidates of each query, best first, and then some that were drawn at random."""
 
     rows: NDArray[np.int64]  # [query, place], into the index; -1 where there are too few
     partials: NDArray[np.float64]  # [query, place, (main, flanking, loss)]: Spivak 6.5 to 6.7
@@ -54,6 +54,7 @@ class _Work(NamedTuple):
     early_rows: NDArray[np.int64]
     scores: NDArray[np.float64]
     keys: NDArray[np.int64]
+    places: int
 
 
 def make_binning(width: float) -> Binning:
@@ -73,13 +74,14 @@ def scan(
     heights: NDArray[np.float64],
     binning: Binning,
     places: int,
+    draws: int = 0,
 ) -> Shortlist:
     """Score every form in each query's windows. `heights` are relative to the main peaks'."""
     count = len(charges)
     bins = int((peaks.mz.max(initial=0) + 30) * binning.per_mz) + 2 * REACH + 8
     found = Shortlist(
-        np.full((count, places), -1),
-        np.zeros((count, places, 3)),
+        np.full((count, places + draws), -1),
+        np.zeros((count, places + draws, 3)),
         np.zeros(count, np.int64),
         np.zeros((count, 3)),
     )
@@ -90,8 +92,9 @@ def scan(
         np.zeros(_STEPS, np.int64),
         np.zeros(1 << _SEEN_BITS, np.int64),
         np.zeros(_NULL_SCORES, np.int64),
-        np.zeros(places),
-        np.zeros(places, np.int64),
+        np.zeros(places + draws),
+        np.zeros(places + draws, np.int64),
+        places,
     )
     _scan(
         chemistry,
@@ -260,6 +263,7 @@ def _score_windows(
     work.histogram[:] = 0
     work.seen[:] = 0
     work.scores[:] = -np.inf
+    work.keys[:] = -(1 << 62) * 2
     count = 0
     for window in range(len(windows)):
         low, high = windows[window, 0], windows[window, 1]
@@ -277,27 +281,24 @@ def _score_windows(
                     work.early_rows[count] = row
                 count += 1
                 score = _score((place >> LENGTH_SHIFT) & 127, ions, binning, work)
-                if score >= work.scores[-1]:
-                    _insert(score, key, row, work.scores, work.keys, best_rows)
+                if score >= work.scores[work.places - 1]:
+                    _insert(score, key, row, np.int64(0), work.places, best_rows, work)
+                if len(best_rows) > work.places and key >= work.keys[-1]:
+                    _insert(0.0, key, row, work.places, len(best_rows), best_rows, work)
     return count
 
 
 @loop
 def _insert(
-    score: float,
-    key: int,
-    row: int,
-    scores: NDArray[np.float64],
-    keys: NDArray[np.int64],
-    rows: NDArray[np.int64],
+    score: float, key: int, row: int, first: int, last: int, rows: NDArray[np.int64], work: _Work
 ) -> None:
     """Put a candidate in its place. Ties go by hash, as the index has targets before decoys."""
-    place = 0
-    while place < len(rows) and (scores[place], keys[place]) > (score, key):
+    scores, keys, place = work.scores, work.keys, first
+    while place < last and (scores[place], keys[place]) > (score, key):
         place += 1
-    if place == len(rows) or (scores[place], keys[place]) == (score, key):
+    if place == last or (scores[place], keys[place]) == (score, key):
         return
-    for i in range(len(rows) - 1, place, -1):
+    for i in range(last - 1, place, -1):
         scores[i], keys[i], rows[i] = scores[i - 1], keys[i - 1], rows[i - 1]
     scores[place], keys[place], rows[place] = score, key, row
 
