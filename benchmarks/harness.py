@@ -21,6 +21,9 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 PEERS = ROOT / ".peers"
 PROTEO = str(Path(sys.executable).with_name("proteo"))
 
+# What a peer needs but does not ask for.
+_COMPANIONS = {"mokapot": ("pandas<3",), "snakemake": ("snakemake-executor-plugin-slurm",)}
+
 Command = Sequence[object] | str  # a string is run by bash, with pipefail
 
 
@@ -99,7 +102,8 @@ def peer(package: str, program: str = "python") -> str:
     if not folder.exists():
         try:
             subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-            subprocess.run([folder / "bin" / "pip", "install", "-q", package], check=True)
+            wanted = [package, *_COMPANIONS.get(package, ())]
+            subprocess.run([folder / "bin" / "pip", "install", "-q", *wanted], check=True)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise

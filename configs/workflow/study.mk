@@ -73,7 +73,7 @@ $(OUT)/imputed.parquet: $(OUT)/matrix.parquet $(call settings,impute-microarray)
 $(OUT)/classifier.parquet: $(OUT)/matrix.parquet $(PLAN)/classes.tsv \
 		$(call settings,classify-samples)
 	$(call per_study,classify-samples) $< --classes $(PLAN)/classes.tsv \
-		--tests $(OUT)/markers.parquet
+		--markers $(OUT)/markers.parquet
 
 $(OUT)/markers.parquet: | $(OUT)/classifier.parquet
 	test -f $@ || { rm $(OUT)/classifier.parquet; echo "$@ is gone; run make again" >&2; false; }

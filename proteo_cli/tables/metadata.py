@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
@@ -14,7 +14,7 @@ _KIND, _VERSION, _HISTORY = b"proteo.kind", b"proteo.format_version", b"proteo.h
 
 # One stage: its command, version, parameters, seed, inputs and command_line.
 Step = dict[str, Any]
-Described = pa.Table | pa.RecordBatch | pa.Schema
+Described: TypeAlias = pa.Table | pa.RecordBatch | pa.Schema
 
 
 def _metadata(described: Described) -> dict[bytes, bytes]:
