@@ -20,7 +20,7 @@ from proteo_cli.impute.params import METHOD_NAMES, ImputeParams
         proteo classify-samples matrix.tsv --classes groups.tsv --markers markers.tsv --plot roc.png
         proteo classify-samples peaks.tsv --classes groups.tsv --method lda --best-sets 5
         proteo classify-samples matrix.gct --classes groups.tsv --method svm --select sffs
-        proteo classify-samples cohort.tsv --classes groups.tsv --predict new.tsv --predictions p.tsv
+        proteo classify-samples known.tsv --classes groups.tsv --predict new.tsv --predictions p.tsv
     """,
 )
 @click.option(

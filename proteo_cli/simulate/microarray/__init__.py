@@ -1,0 +1,1 @@
+"""The microarray model, and the study of imputation and classification on it."""
