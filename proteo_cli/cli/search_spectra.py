@@ -118,7 +118,11 @@ def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
     show_default="learned",
 )
 @click.option("--save-heights", type=OutputFile(), help="Keep the heights, for --heights.")
-@_option("--isolation-width", "With --features, where the file gives no window.", metavar="MZ")
+@_option(
+    "--refine-precursors/--no-refine-precursors",
+    "Without --features: where the recorded precursor explains little, try others from MS1.",
+)
+@_option("--isolation-width", "Where the file gives no window.", metavar="MZ")
 @_option("--max-precursors", "With --features, species searched in one spectrum.", metavar="N")
 @click.option(
     "--index",
@@ -183,7 +187,8 @@ def _search(job: Job, params: SearchParams, flags: dict[str, Any]) -> None:
         use_index_file(library, flags["index"])
     if flags["index_only"]:
         return
-    read = chain.from_iterable(read_spectra(source, ms_levels=(2,)) for source in sources)
+    levels = (1, 2) if params.uses_survey and not tables else (2,)
+    read = chain.from_iterable(read_spectra(source, levels) for source in sources)
     spectra = collect_spectra(read, params)
     search = Search(spectra, library, read_tables(tables, "features") if tables else None)
     psms = search.run()

@@ -12,14 +12,12 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.search.params import MAX_CHARGE, SearchParams, Tolerance
 from proteo_cli.search.peaks import Spectra, ragged_range
-from proteo_cli.search.queries import ISOTOPES, Columns, Queries
+from proteo_cli.search.queries import ISOTOPES, Columns, Queries, isotope_shares
 from proteo_cli.stats.qvalues import competition_winners
 
 Floats, Integers = NDArray[np.float64], NDArray[np.int64]
 
 _PEAKS = np.arange(5)  # of an isotope pattern
-_FACTORIALS = np.array([1, 1, 2, 6, 24])
-_DALTONS_PER_HEAVY_ATOM = 1850  # in averagine
 _TIME_SLACK_S = 6.0
 _SAME_PEAK_PPM = 12.0
 _LEAST_SHARE = 0.01
@@ -56,7 +54,7 @@ class Sightings(Columns):
 def queries_with_features(
     spectra: Spectra, recorded: Queries, features: pa.Table, params: SearchParams
 ) -> Queries:
-    """The recorded precursors, corrected where a feature explains them, and the co-isolated ones."""
+    """The recorded precursors, corrected by their features, and the co-isolated ones."""
     seen = _sightings(spectra, features, params)
     share = seen.signal / np.bincount(seen.spectrum, seen.signal)[seen.spectrum]
     selected = _selected(spectra, seen)
@@ -80,9 +78,9 @@ def queries_with_features(
 
 
 def _as_queries(seen: Sightings, share: Floats) -> Queries:
-    isotopes = np.tile(ISOTOPES == 0, (len(seen), 1))
-    first = np.zeros(len(seen), np.int64)
-    return Queries(seen.spectrum, first, seen.charge, seen.mz, isotopes, seen.feature, share)
+    return replace(
+        Queries.of(seen.spectrum, seen.charge, seen.mz), feature=seen.feature, share=share
+    )
 
 
 def _corrected(seen: Sightings, share: Floats, isotope_errors: tuple[int, ...]) -> Queries:
@@ -169,8 +167,6 @@ def _in_windows(
     """The species, which are in order of m/z, that these spectra's windows let through."""
     target = spectra.precursor_mz[chosen]
     low, high = spectra.isolation_low_mz[chosen], spectra.isolation_high_mz[chosen]
-    half = params.isolation_width / 2
-    low, high = np.where(high > low, [low, high], [target - half, target + half])
     low, high = np.minimum(low, target - 0.05), np.maximum(high, target + 0.05)
     first, last = np.searchsorted(species.mz, [low - _PEAKS[-1] * ISOTOPE_STEP, high])
     at, rows = np.repeat(np.arange(len(chosen)), last - first), ragged_range(first, last - first)
@@ -181,7 +177,9 @@ def _in_windows(
     keep &= ~(np.abs(species.faims_voltage[rows] - spectra.faims_voltage[chosen[at]]) > 0.01)
     at, near = at[keep], species.take(rows[keep])
     peaks = near.mz[:, None] + _PEAKS * ISOTOPE_STEP / near.charge[:, None]
-    signals = _pattern(near) * (near.intensity * _elution(near, rt[keep]))[:, None]
+    signals = (
+        isotope_shares(near.mz * near.charge) * (near.intensity * _elution(near, rt[keep]))[:, None]
+    )
     signal = (signals * ((peaks >= low[at, None]) & (peaks <= high[at, None]))).sum(axis=1)
     at_target = signals * (np.abs(peaks - target[at, None]) <= _same_peak_mz(peaks, params))
     selected_signal = at_target.max(axis=1)
@@ -194,12 +192,6 @@ def _same_peak_mz(mz: Floats, params: SearchParams) -> Floats:
     """Files that give a precursor to two decimals are searched with a wide tolerance."""
     is_rough = Tolerance.parse(params.precursor_tolerance or "").is_wide
     return np.maximum(mz * _SAME_PEAK_PPM * 1e-6, 0.03 if is_rough else 0.006)
-
-
-def _pattern(species: Species) -> Floats:
-    """Poisson shares of the first isotopes, which are close enough to weigh species by."""
-    mean = (species.mz * species.charge / _DALTONS_PER_HEAVY_ATOM)[:, None]
-    return np.exp(-mean) * mean**_PEAKS / _FACTORIALS
 
 
 def _elution(species: Species, rt: Floats) -> Floats:

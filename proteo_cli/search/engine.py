@@ -24,6 +24,7 @@ from proteo_cli.search.peaks import Spectra, collect_spectra
 from proteo_cli.search.psms import feature_columns, spectrum_columns
 from proteo_cli.search.queries import Queries, recorded_queries
 from proteo_cli.search.scoring import Found, Scorer
+from proteo_cli.search.survey import survey_queries
 from proteo_cli.stats.folds import mix
 from proteo_cli.stats.qvalues import competition_winners
 from proteo_cli.tables.kinds import conform
@@ -31,6 +32,7 @@ from proteo_cli.tables.spectra import Spectrum
 
 SAMPLE_SPECTRA = 4000  # that are learned from; at least SAMPLE_PER_RUN for each run
 SAMPLE_PER_RUN = 200
+_SETTLED_E_VALUE = 0.01
 
 
 def search_spectra(
@@ -83,8 +85,11 @@ class Search:
         is_own = self._shard.owns(self._queries.spectrum)
         is_sampled = self._sample()[self._queries.spectrum]
         models = self._learn(is_sampled) if is_sampled.any() else None
-        if models is not None or self._features is not None:
+        if models is not None or self._features is not None or self._has_survey():
             self._first_pass(is_own & ~is_sampled, draws=0)
+        if self._has_survey():
+            self._add_survey_queries()
+            is_own = self._shard.owns(self._queries.spectrum)
         self._scorer = replace(self._scorer, models=models or self._scorer.models)
         table = self._second_pass(is_own)
         searched = len(np.unique(self._queries.spectrum[is_own]))
@@ -146,6 +151,23 @@ class Search:
             tolerance = settings.narrowed_tolerance(error_da / confident.mass * 1e6)
             self.params = replace(self.params, precursor_tolerance=tolerance)
             self._scorer = replace(self._scorer, tolerance=Tolerance.parse(tolerance))
+
+    def _has_survey(self) -> bool:
+        is_wanted = self._features is None and not self._scorer.tolerance.is_wide
+        return is_wanted and len(self._spectra.survey.mz) > 0
+
+    def _add_survey_queries(self) -> None:
+        """For the spectra that the first pass left in doubt, whatever the label of their best."""
+        spectrum = self._queries.spectrum
+        is_settled = np.isin(spectrum, spectrum[self._first_scores > -np.log(_SETTLED_E_VALUE)])
+        more = survey_queries(
+            self._spectra, self._queries.take(~is_settled & self._shard.owns(spectrum))
+        )
+        note(f"{len(more):,} more precursors, from the MS1 scans, were tried for spectra in doubt")
+        queries = Queries.join([self._queries, more])
+        order = np.argsort(queries.spectrum, kind="stable")
+        self._queries = queries.take(order)
+        self._first_scores = np.append(self._first_scores, np.full(len(more), -np.inf))[order]
 
     def _second_pass(self, is_own: NDArray[np.bool_]) -> pa.Table:
         """The precursors of a spectrum take turns, best first, each on the peaks that are left."""

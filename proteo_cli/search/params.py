@@ -86,6 +86,7 @@ class SearchParams:
     max_peaks: int = 300
     top: int = 5
     heights: Heights | None = None
+    refine_precursors: bool = True
     isolation_width: float = 2.0
     max_precursors: int = 4
     index_memory: int = 1000
@@ -108,6 +109,11 @@ class SearchParams:
     @property
     def variable(self) -> list[Modification]:
         return parse_modifications(self.variable_mod, "--variable-mod")
+
+    @property
+    def uses_survey(self) -> bool:
+        """Whether a search without features looks at the MS1 scans."""
+        return self.refine_precursors and METHODS[self.method].learns_spectra
 
     @property
     def specific_termini(self) -> int:

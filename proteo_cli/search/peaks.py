@@ -3,7 +3,7 @@
 from array import array
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from proteo_cli.tables.spectra import Precursor, Spectrum
 CID, HCD, ETD, ETHCD = range(len(ACTIVATIONS))
 _ACTIVATION_CODES = {name: code for code, name in enumerate(ACTIVATIONS)} | {"ecd": ETD}
 _MAX_MZ = 20_000.0
+_WIDEST_DDA_WINDOW_MZ = 10.0
 
 # The m/z range of the reporter ions, by the shift of the label.
 _REPORTERS = {
@@ -40,6 +41,7 @@ class Spectra:
     """The searchable MS2 spectra in input order. Unknown numbers are nan."""
 
     peaks: Peaks
+    survey: Peaks  # of the MS1 scan before, around the isolation window
     runs: list[str]
     ids: list[str]
     scans: list[int | None]
@@ -72,10 +74,26 @@ def collect_spectra(spectra: Iterable[Spectrum], params: SearchParams) -> Spectr
     for spectrum in progress(spectra, "spectra"):
         if spectrum.ms_level == 2:
             collector.add(spectrum)
+        elif spectrum.ms_level == 1 and params.uses_survey:
+            collector.surveys[spectrum.faims_voltage] = spectrum
     if collector.skipped:
         reasons = (f"{count:,} {why}" for why, count in collector.skipped.items())
         note(f"MS2 spectra skipped: {', '.join(reasons)}")
     return collector.finish()
+
+
+class _PeakLists:
+    def __init__(self) -> None:
+        self._offsets, self._mz, self._intensity = array("q", [0]), array("f"), array("f")
+
+    def append(self, mz: NDArray[np.float64], intensity: NDArray[np.float64]) -> None:
+        self._mz.frombytes(mz.astype(np.float32).tobytes())
+        self._intensity.frombytes(intensity.astype(np.float32).tobytes())
+        self._offsets.append(len(self._mz))
+
+    def peaks(self) -> Peaks:
+        mz, intensity = (np.frombuffer(each, np.float32) for each in (self._mz, self._intensity))
+        return Peaks(np.frombuffer(self._offsets, np.int64), mz, intensity)
 
 
 class _Collector:
@@ -84,7 +102,9 @@ class _Collector:
         self.skipped: Counter[str] = Counter()
         self._analyzers: Counter[str] = Counter()
         self._label_ranges = _label_ranges(params)
-        self._mz, self._intensity, self._numbers = array("f"), array("f"), array("d")
+        self.surveys: dict[float | None, Spectrum] = {}  # the latest, by FAIMS voltage
+        self._fragments, self._around = _PeakLists(), _PeakLists()
+        self._numbers = array("d")
         self._runs: dict[str, int] = {}
         self._ids: list[str] = []
         self._scans: list[int | None] = []
@@ -114,24 +134,29 @@ class _Collector:
         if len(mz) < self.params.min_peaks:
             self.skipped[f"with fewer than {self.params.min_peaks} peaks"] += 1
             return
-        self._mz.frombytes(mz.astype(np.float32).tobytes())
-        self._intensity.frombytes((intensity / intensity.max()).astype(np.float32).tobytes())
+        window = _isolation_window(precursor, self.params.isolation_width)
+        self._fragments.append(mz, intensity / intensity.max())
+        self._around.append(*self._survey_peaks(spectrum, *window))
         self._ids.append(self._distinct_id(spectrum))
         self._scans.append(spectrum.scan)
         self._charges.append(charges)
         self._analyzers[spectrum.analyzer or ""] += 1
         run = self._runs.setdefault(spectrum.run, len(self._runs))
-        window = precursor.isolation_low_mz, precursor.isolation_high_mz
-        numbers = (
-            len(mz),
-            run,
-            activation,
-            spectrum.rt,
-            precursor.mz,
-            *window,
-            spectrum.faims_voltage,
-        )
+        numbers = run, activation, spectrum.rt, precursor.mz, *window, spectrum.faims_voltage
         self._numbers.extend(np.nan if number is None else number for number in numbers)
+
+    def _survey_peaks(
+        self, spectrum: Spectrum, low: float, high: float
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        survey = self.surveys.get(spectrum.faims_voltage)
+        if survey is None or survey.run != spectrum.run or high - low > _WIDEST_DDA_WINDOW_MZ:
+            return np.empty(0), np.empty(0)
+        if not survey.centroided:
+            mz, intensity = _centroids(survey)
+            survey = replace(survey, mz=mz, intensity=intensity, centroided=True)
+            self.surveys[spectrum.faims_voltage] = survey
+        first, last = survey.mz.searchsorted((low - 2.1, high + 1.1))
+        return survey.mz[first:last], survey.intensity[first:last]
 
     def _distinct_id(self, spectrum: Spectrum) -> str:
         """Spectra that share an id, as MGF titles may, must not compete with each other."""
@@ -140,30 +165,41 @@ class _Collector:
         return spectrum.id if copy == 1 else f"{spectrum.id}#{copy}"
 
     def finish(self) -> Spectra:
-        numbers = np.array(self._numbers).reshape(-1, 8).T.copy()
-        counts, run, activation = numbers[:3].astype(np.int64)
-        mz, intensity = (np.frombuffer(each, np.float32) for each in (self._mz, self._intensity))
+        numbers = np.array(self._numbers).reshape(-1, 7).T.copy()
+        run, activation = numbers[:2].astype(np.int64)
         return Spectra(
-            Peaks(offsets_of(counts), mz, intensity),
+            self._fragments.peaks(),
+            self._around.peaks(),
             list(self._runs),
             self._ids,
             self._scans,
             self._charges,
             run,
             activation,
-            *numbers[3:],
+            *numbers[2:],
             analyzers=self._analyzers,
         )
+
+
+def _isolation_window(precursor: Precursor, usual_width: float) -> tuple[float, float]:
+    mz, low, high = precursor.mz or 0, precursor.isolation_low_mz, precursor.isolation_high_mz
+    if low is None or high is None or high <= low:
+        low, high = mz - usual_width / 2, mz + usual_width / 2
+    return low, high
+
+
+def _centroids(spectrum: Spectrum) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    if spectrum.centroided or len(spectrum.mz) == 0:
+        return spectrum.mz, spectrum.intensity
+    from proteo_cli.stats.profiles import centroid
+
+    return centroid(spectrum.mz, spectrum.intensity)
 
 
 def _strongest_peaks(
     spectrum: Spectrum, unwanted: list[tuple[float, float]], most: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    mz, intensity = spectrum.mz, spectrum.intensity
-    if not spectrum.centroided and len(mz):
-        from proteo_cli.stats.profiles import centroid
-
-        mz, intensity = centroid(mz, intensity)[:2]
+    mz, intensity = _centroids(spectrum)
     keep = (intensity > 0) & (intensity < np.inf) & (mz > 1) & (mz < _MAX_MZ)
     for low, high in unwanted:
         keep &= (mz < low) | (mz > high)

@@ -63,6 +63,7 @@ def precursor_predictors(queries: Queries, mass: Floats, unit: str) -> Predictor
         "mass_error": error,
         "mass_error_abs": np.abs(error),
         "isotope_error": np.abs(isotope),
+        "precursor_from_ms1": queries.is_from_survey,
         **{f"charge_{charge}": np.minimum(queries.charge, 4) == charge for charge in range(1, 5)},
     }
 

@@ -13,6 +13,7 @@ from proteo_cli.search.params import ISOTOPE_ERRORS, SearchParams, Tolerance
 from proteo_cli.search.peaks import Peaks, Spectra, offsets_of, ragged_range
 
 ISOTOPES = np.array(ISOTOPE_ERRORS)
+_DALTONS_PER_HEAVY_ATOM = 1850  # in averagine
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,22 @@ class Queries(Columns):
     isotopes: NDArray[np.bool_]  # [query, place in ISOTOPES]: which peak `mz` may be
     feature: NDArray[np.int64]  # row of the features table, or -1
     share: NDArray[np.float64]  # of the features' signal in the isolation window; 0 if unknown
+    is_from_survey: NDArray[np.bool_]  # found in the MS1 scan, and not recorded
+
+    @classmethod
+    def of(
+        cls,
+        spectrum: NDArray[np.int64],
+        charge: NDArray[np.int64],
+        mz: NDArray[np.float64],
+        isotope_errors: tuple[int, ...] = (0,),
+        is_from_survey: bool = False,
+    ) -> Self:
+        """Queries for the selected precursor, without a feature."""
+        count = len(spectrum)
+        isotopes = np.tile(np.isin(ISOTOPES, isotope_errors), (count, 1))
+        rest = np.full(count, -1), np.zeros(count), np.full(count, is_from_survey)
+        return cls(spectrum, np.zeros(count, np.int64), charge, mz, isotopes, *rest)
 
     @property
     def mass(self) -> NDArray[np.float64]:
@@ -80,16 +97,16 @@ def recorded_queries(spectra: Spectra, params: SearchParams) -> Queries:
         for number, given in enumerate(spectra.charges)
     ]
     spectrum = np.repeat(np.arange(len(spectra)), np.array([len(each) for each in charges], int))
-    count = len(spectrum)
-    return Queries(
-        spectrum,
-        np.zeros(count, np.int64),
-        np.array([charge for each in charges for charge in each], np.int64),
-        spectra.precursor_mz[spectrum],
-        np.tile(np.isin(ISOTOPES, params.isotope_errors or (0,)), (count, 1)),
-        np.full(count, -1),
-        np.zeros(count),
+    charge = np.array([charge for each in charges for charge in each], np.int64)
+    return Queries.of(
+        spectrum, charge, spectra.precursor_mz[spectrum], params.isotope_errors or (0,)
     )
+
+
+def isotope_shares(mass: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of the first five isotopes, by Poisson's law: close enough to weigh species by."""
+    mean = mass[:, None] / _DALTONS_PER_HEAVY_ATOM
+    return np.exp(-mean) * mean ** np.arange(5) / [1, 1, 2, 6, 24]
 
 
 def _plausible_charges(spectra: Spectra, number: int, offered: tuple[int, ...]) -> tuple[int, ...]:
