@@ -1,0 +1,1 @@
+"""The default model: amount times efficiency, where a peptide that was not seen is data too."""

@@ -1,0 +1,141 @@
+"""How a peptide's log response t = log amount + log efficiency + noise becomes a measurement.
+
+An intensity is exp(t), and is seen if it clears a soft threshold (Tobin 1958). A count is Poisson
+with a mean that follows exp(t) and then flattens, as dynamic exclusion makes it. The noise is a
+generalised logistic (Prentice 1976): it may be skewed, and its tails forgive a wrong peptide.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+_STEP = 0.1
+_GRID = np.arange(-160, 241) * _STEP
+_LAGS = np.subtract.outer(np.arange(len(_GRID)), np.arange(len(_GRID))) + len(_GRID) - 1
+_TINY = 1e-300
+_SHAPE = 2.0
+_LEAST_NOISE = 0.02
+_COUNT_RESOLUTION = 0.02  # counts closer than this in logs share a table
+_PRECISE_COUNT = 100.0  # the grid resolves no narrower Poisson than this one
+MOST_SATURATION = 0.6
+
+
+class Curve(NamedTuple):
+    """A log probability, with its derivatives by the expected log response."""
+
+    value: np.ndarray
+    slope: np.ndarray
+    bend: np.ndarray
+
+
+class Family(Protocol):
+    def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
+        """Of measuring y."""
+
+    def chance(self, mu: np.ndarray) -> Curve:
+        """Of measuring anything."""
+
+
+def logistic(z: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(z / 2)
+
+
+def softplus(z: np.ndarray) -> np.ndarray:
+    return np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
+
+
+class Noise:
+    """The density exp(a u) / (1 + exp(u))^(a + b), with its mode at 0."""
+
+    def __init__(self, log_spread: float, skew: float) -> None:
+        skew = 1.5 * math.tanh(skew / 1.5)
+        self.a, self.b = _SHAPE * math.exp(-skew), _SHAPE * math.exp(skew)
+        spread = _LEAST_NOISE + math.exp(min(log_spread, 3))
+        self.rate = math.sqrt(sum(1 / s + 1 / (2 * s * s) for s in (self.a, self.b))) / spread
+        log_beta = math.lgamma(self.a) + math.lgamma(self.b) - math.lgamma(self.a + self.b)
+        self.constant = math.log(self.rate) - log_beta
+
+    def curve(self, residual: np.ndarray) -> Curve:
+        a, both, rate = self.a, self.a + self.b, self.rate
+        u = rate * residual + math.log(a / self.b)
+        p = logistic(u)
+        value = self.constant + a * u - both * softplus(u)
+        return Curve(value, rate * (both * p - a), -(rate**2) * both * p * (1 - p))
+
+    def blurred(self, probabilities: np.ndarray) -> np.ndarray:
+        """Log probabilities by expected response, from rows of probabilities by response."""
+        lags = _STEP * np.arange(1 - len(_GRID), len(_GRID))
+        kernel = np.exp(np.maximum(self.curve(lags).value, -300))[_LAGS]
+        return np.log(probabilities @ kernel / kernel.sum(axis=0) + _TINY)
+
+
+def _looked_up(tables: np.ndarray, row: np.ndarray | int, mu: np.ndarray) -> Curve:
+    """A quadratic spline through tables on the grid."""
+    place = np.clip((mu - _GRID[0]) / _STEP, 1, len(_GRID) - 2)
+    nearest = (place + 0.5).astype(np.intp)
+    offset = place - nearest
+    flat = tables.ravel()
+    slopes, bends = np.gradient(flat), np.diff(flat, 2, prepend=0, append=0)
+    index = nearest + row * len(_GRID)
+    slope, bend = slopes.take(index), bends.take(index)
+    moved = bend * offset
+    value = (flat + bends / 8).take(index) + offset * (slope + moved / 2)
+    return Curve(value, (slope + moved) / _STEP, bend / _STEP**2)
+
+
+class Intensities:
+    """Parameters: log spread, skew, the threshold, and the log of its width."""
+
+    PRIOR = ((0.1, 0.5), (0.3, 0.5), (-1.5, 3.0), (-0.7, 0.7))
+
+    def __init__(self, parameters: np.ndarray) -> None:
+        self.noise = Noise(*parameters[:2])
+        self.threshold, self.width = parameters[2], _STEP / 2 + math.exp(min(parameters[3], 3))
+        self.chances = self.noise.blurred(np.exp(self._log_clears(_GRID)))
+
+    def _log_clears(self, response: np.ndarray) -> np.ndarray:
+        return -softplus((self.threshold - response) / self.width)
+
+    def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
+        response = np.log(y)
+        value, slope, bend = self.noise.curve(response - mu)
+        return Curve(value + self._log_clears(response), slope, bend)
+
+    def chance(self, mu: np.ndarray) -> Curve:
+        return _looked_up(self.chances, 0, mu)
+
+
+class Counts:
+    """Parameters: log spread, skew, the log odds of saturation, and the log count of its onset."""
+
+    PRIOR = ((0.0, 0.6), (0.3, 0.5), (0.0, 2.0), (0.5, 0.7))
+
+    def __init__(self, parameters: np.ndarray) -> None:
+        self.noise = Noise(*parameters[:2])
+        saturation = MOST_SATURATION * logistic(parameters[2])
+        self.log_means = _GRID - saturation * softplus(_GRID - parameters[3])
+        self.chances = self.noise.blurred(-np.expm1(-np.exp(self.log_means)))
+        self._tables: dict[int, np.ndarray] = {}
+
+    def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
+        levels, row = np.unique(np.rint(np.log(y) / _COUNT_RESOLUTION), return_inverse=True)
+        key = hash(levels.tobytes())
+        if key not in self._tables:
+            self._tables[key] = self.noise.blurred(
+                self._poisson(np.exp(levels * _COUNT_RESOLUTION))
+            )
+        return _looked_up(self._tables[key], row, mu)
+
+    def _poisson(self, counts: np.ndarray) -> np.ndarray:
+        capped = np.minimum(counts, _PRECISE_COUNT)
+        log_means = self.log_means + np.log(capped / counts)[:, None]
+        log_factorials = np.array([math.lgamma(count + 1) for count in capped])
+        logs = capped[:, None] * log_means - np.exp(log_means) - log_factorials[:, None]
+        return np.exp(np.maximum(logs, -300))
+
+    def chance(self, mu: np.ndarray) -> Curve:
+        return _looked_up(self.chances, 0, mu)
+
+
+FAMILIES: dict[str, type[Intensities] | type[Counts]] = {"intensity": Intensities, "count": Counts}

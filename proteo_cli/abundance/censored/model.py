@@ -1,0 +1,169 @@
+"""Fitting the censored model to a table, and the amounts that follow from it."""
+
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.abundance.arrays import starts_of, whole_groups
+from proteo_cli.abundance.censored.census import Census, Sample
+from proteo_cli.abundance.censored.families import FAMILIES, Family
+from proteo_cli.abundance.censored.likelihood import Role, Rows, posterior
+from proteo_cli.abundance.censored.priors import prior_for
+from proteo_cli.abundance.censored.training import Parameters, train
+from proteo_cli.abundance.efficiency import Efficiency
+from proteo_cli.chemistry.enzymes import find_enzyme
+from proteo_cli.chemistry.peptide_vectors import peptide_vectors
+from proteo_cli.core.notes import note, progress, warn
+from proteo_cli.core.parallel import thread_imap
+from proteo_cli.stats.folds import hash_texts
+
+TRAINING_PROTEINS = 1000  # more would hardly change the coefficients
+_TRAINING_CELLS = 6_000_000
+_PROTEINS_PER_CHUNK = 200
+_NODES = 9
+_SHARING_ROUNDS = 8
+
+
+class Amounts(NamedTuple):
+    log_amount: np.ndarray
+    log_variance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fitted:
+    census: Census  # its values are divided by `unit`
+    unit: float
+    quantity: str
+    vector: str
+    centre: np.ndarray  # the mean vector of the seen peptides, but 0 for the constant
+    parameters: Parameters
+    covariance: np.ndarray
+
+    @property
+    def efficiency(self) -> Efficiency:
+        uncentred = [each.copy() for each in self.parameters[:2]]
+        for coefficients in uncentred:
+            coefficients[0] -= self.centre @ coefficients
+        enzyme = self.census.enzyme
+        return Efficiency("censored", "exponential", self.vector, enzyme, *uncentred)
+
+    def amounts(self) -> Amounts:
+        """Each protein's posterior. A shared peptide measures the sum of its proteins."""
+        family = FAMILIES[self.quantity](self.parameters.family)
+        everyone = np.arange(self.census.protein[-1] + 1)
+        chunks = np.array_split(everyone, len(everyone) // _PROTEINS_PER_CHUNK + 1)
+        done = thread_imap(lambda chunk: self._alone(chunk, family), chunks)
+        found, rows, pairs = zip(*progress(done, "chunks", len(chunks)), strict=True)
+        mean, variance, unsure = np.hstack(found)
+        if self.census.is_shared.any():
+            columns = (
+                np.concatenate([getattr(each, f.name) for each in rows]) for f in fields(Rows)
+            )
+            sharing = np.unique(self.census.protein[self.census.is_shared])
+            mean[sharing], variance[sharing] = _apportioned(
+                Rows(*columns), np.concatenate(pairs), self.census, family, mean[sharing]
+            )
+        return Amounts(mean + np.log(self.unit), variance + unsure)
+
+    def _alone(self, chunk: np.ndarray, family: Family) -> tuple[np.ndarray, Rows, np.ndarray]:
+        """Posteriors that ignore sharing, and the rows of the proteins that do share."""
+        sample = self.census.sample(chunk)
+        x = _centred(sample, self.vector, self.census.enzyme, self.centre)
+        rows = self.parameters.applied(sample.rows, x)
+        found = posterior(rows, family, rows.first_guess(), _NODES)
+        owner = rows.protein[rows.measured]
+        typical = np.add.reduceat(x[rows.measured], starts_of(owner)) / np.bincount(owner)[:, None]
+        unsure = ((typical @ self.covariance) * typical).sum(axis=1)
+        is_shared = self.census.is_shared[sample.pair] & (sample.pair >= 0)
+        keep = (np.bincount(rows.protein, is_shared) > 0)[rows.protein]
+        sharing = replace(rows.where(keep), protein=chunk[rows.protein[keep]])
+        return np.stack([found.mean, found.variance, unsure]), sharing, sample.pair[keep]
+
+
+def fit(
+    census: Census,
+    accessions: pa.Array,
+    quantity: str,
+    vector: str,
+    n_runs: int = 1,
+    given: Efficiency | None = None,
+) -> Fitted:
+    """Learn the efficiencies, or with `given` ones only the noise and the detection limit."""
+    unit = float(np.median(census.value)) if quantity == "intensity" else 1.0
+    census = replace(census, value=census.value / unit)
+    learnable = np.unique(census.protein[~census.is_shared])
+    learnable = learnable if len(learnable) else np.unique(census.protein)
+    chosen = learnable[np.argsort(hash_texts(accessions.take(learnable)))[:TRAINING_PROTEINS]]
+    census, sample = _with_usable_digest(census, np.sort(chosen))
+    seen = sample.sequences.take(sample.rows.measured)
+    centre = peptide_vectors(seen, vector, enzyme=census.enzyme).mean(axis=0)
+    centre[0] = 0
+    sample = _for_training(sample, census, np.argsort(np.argsort(chosen)), len(centre))
+    x = _centred(sample, vector, census.enzyme, centre)
+    prior = prior_for(x, centre, quantity, vector, census.enzyme, n_runs, given)
+    return Fitted(census, unit, quantity, vector, centre, *train(sample.rows, x, quantity, prior))
+
+
+def _with_usable_digest(census: Census, chosen: np.ndarray) -> tuple[Census, Sample]:
+    if census.proteins is None:
+        note("without --fasta, the peptides that were not seen are guessed; amounts are less sure")
+    elif find_enzyme(census.enzyme).is_unspecific:
+        note("an unspecific digest has too many peptides to list, so the unseen ones are guessed")
+    else:
+        sample = census.sample(chosen)
+        role = sample.rows.role[sample.rows.measured]
+        known = census.proteins.lengths[chosen][sample.rows.protein[sample.rows.measured]] > 0
+        if 2 * (role == Role.SEEN).sum() >= known.sum():
+            return census, sample
+        warn(
+            f"most peptides are not among those that {census.enzyme} cuts from their proteins, so "
+            "the unseen ones are guessed; check --enzyme and --fasta"
+        )
+    census = replace(census, proteins=None)
+    return census, census.sample(chosen)
+
+
+def _for_training(sample: Sample, census: Census, drawn: np.ndarray, width: int) -> Sample:
+    """Without shared peptides, and with the first-drawn proteins whose vectors fit the budget."""
+    rows = sample.rows
+    cells = np.cumsum(np.bincount(rows.protein)[drawn]) * width
+    fits = np.zeros(len(drawn), bool)
+    fits[drawn[: np.searchsorted(cells, _TRAINING_CELLS) + 1]] = True
+    is_shared = census.is_shared[sample.pair] & (sample.pair >= 0) & (not census.is_shared.all())
+    keep = fits[rows.protein] & ~is_shared
+    return Sample(rows.where(keep), sample.sequences.filter(keep), sample.pair[keep])
+
+
+def _centred(sample: Sample, vector: str, enzyme: str, centre: np.ndarray) -> np.ndarray:
+    x = peptide_vectors(sample.sequences, vector, enzyme=enzyme)
+    x -= centre
+    x[sample.rows.role == Role.REST, 1:] = 0
+    return x
+
+
+def _apportioned(
+    rows: Rows, pair: np.ndarray, census: Census, family: Family, start: np.ndarray
+) -> Amounts:
+    """Estimate each protein in turn, given what the others put into its shared peptides."""
+    rows = rows.where(slice(None))
+    at = np.flatnonzero(census.is_shared[pair] & (pair >= 0))
+    peptide, mean = census.peptide[pair[at]], start
+    for _ in range(_SHARING_ROUNDS):
+        own = np.exp(mean[rows.protein[at]])
+        others = rows.log_others.copy()
+        others[at] = np.log(np.maximum(np.bincount(peptide, own)[peptide] - own, 1e-9 * own))
+        found = _posteriors(replace(rows, log_others=others), family, mean)
+        # Half steps, or two proteins would both yield a peptide and then both claim it.
+        mean = np.logaddexp(mean, found.log_amount) - np.log(2)
+    return found
+
+
+def _posteriors(rows: Rows, family: Family, start: np.ndarray) -> Amounts:
+    def moments(part: slice) -> np.ndarray:
+        some = rows.where(part)
+        found = posterior(some, family, start[rows.protein[part][0] :][: some.n_proteins], _NODES)
+        return np.stack([found.mean, found.variance])
+
+    return Amounts(*np.hstack([*thread_imap(moments, whole_groups(rows.protein, 20_000))]))

@@ -1,0 +1,77 @@
+"""The sequences of the measured proteins, and the peptides that they could have given."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.chemistry.digestion import peptide_spans
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import warn
+from proteo_cli.tables.matrices import listed
+
+_ALIAS = re.compile(r"[^|\s]{3,}")
+
+
+class Digest(NamedTuple):
+    protein: np.ndarray
+    sequences: pa.Array
+    missed_cleavages: np.ndarray
+
+
+def matching_names(wanted: list[str], known: list[str]) -> list[int | None]:
+    """Each name's place among the known: the same text, or a ``|`` field that only one has.
+
+    So P02768 and ALBU_HUMAN both find sp|P02768|ALBU_HUMAN, and the other way round.
+    """
+    exact = {name: place for place, name in enumerate(known)}
+    if all(name in exact for name in wanted):
+        return [exact[name] for name in wanted]
+    fields: dict[str, int | None] = {}
+    for place, name in enumerate(known):
+        for field in set(_ALIAS.findall(name)):
+            fields[field] = None if field in fields else place
+
+    def by_field(name: str) -> int | None:
+        own = set(_ALIAS.findall(name))
+        nested = (
+            place
+            for field in sorted(own)
+            if (place := fields.get(field)) is not None
+            and (own <= (other := set(_ALIAS.findall(known[place]))) or other <= own)
+        )
+        return next(nested, None)
+
+    return [exact[name] if name in exact else by_field(name) for name in wanted]
+
+
+def sequences_of(accessions: list[str], proteome: Proteome) -> Proteome:
+    """The proteins in this order; one that the FASTA lacks has an empty sequence."""
+    targets = proteome.targets()
+    places = matching_names(accessions, targets.accessions)
+    absent = [name for name, place in zip(accessions, places, strict=True) if place is None]
+    if absent and len(absent) == len(accessions):
+        raise DataError(
+            f"the FASTA has none of the proteins ({listed(absent, 2)} against "
+            f"{listed(targets.accessions, 2)}); give the FASTA that was searched"
+        )
+    if absent:
+        warn(f"{len(absent):,} proteins are not in the FASTA: {listed(absent, 3)}")
+    found = ["" if place is None else targets.sequences[place] for place in places]
+    return Proteome.of_targets(accessions, found)
+
+
+def digest_all(
+    proteins: Proteome, enzyme: str, missed_cleavages: int, lengths: tuple[int, int]
+) -> Digest:
+    spans = peptide_spans(proteins, enzyme, missed_cleavages, *lengths)
+    sequences = pa.array(spans.sequences(proteins), pa.string())
+    return Digest(spans.protein, sequences, spans.missed_cleavages)
+
+
+def as_leucine(sequences: pa.Array) -> pa.Array:
+    """Spelled so that peptides which no search can tell apart are equal."""
+    return pc.replace_substring(sequences, "I", "L")

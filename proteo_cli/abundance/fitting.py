@@ -1,0 +1,241 @@
+"""Protein amounts from peptides: the stage's entry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.abundance.arrays import ratio
+from proteo_cli.abundance.calibration import calibrate
+from proteo_cli.abundance.censored import model as censored
+from proteo_cli.abundance.censored.census import Census
+from proteo_cli.abundance.database import sequences_of
+from proteo_cli.abundance.efficiency import Efficiency, design_of
+from proteo_cli.abundance.indices import INDICES
+from proteo_cli.abundance.observations import (
+    Ions,
+    Observations,
+    measured_share,
+    observe,
+    peptide_table,
+)
+from proteo_cli.abundance.params import DEFAULT_METHOD, AbundanceParams, InputParams
+from proteo_cli.abundance.runs import pool_runs, run_sizes
+from proteo_cli.abundance.thesis.models import METHODS as THESIS
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.notes import note, warn
+from proteo_cli.tables.kinds import empty
+from proteo_cli.tables.matrices import matrix_table
+from proteo_cli.tables.metadata import last_parameters
+
+P = TypeVar("P", bound=InputParams)
+
+_COUNT_METHODS = ("nsaf", "empai")
+
+
+class Estimate(NamedTuple):
+    """What a model makes of the pooled runs."""
+
+    amount: np.ndarray  # of each protein
+    log_variance: np.ndarray
+    efficiency: np.ndarray  # of each ion
+    model: Efficiency | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """The arrays have a value for each cell of `seen`, but `efficiency` one for each ion."""
+
+    params: AbundanceParams  # with nothing left to settle
+    seen: Observations
+    amount: np.ndarray
+    log_variance: np.ndarray
+    scale: np.ndarray  # the factor from the unit of the peptides to that of the amounts
+    efficiency: np.ndarray
+    model: Efficiency | None
+
+    def abundances(self) -> pa.Table:
+        """By run, and then from the largest amount down."""
+        seen = self.seen
+        if not len(self.amount):
+            return empty("abundances")
+        fold = np.exp(NormalDist().inv_cdf((1 + self.params.level) / 2) * self.log_variance**0.5)
+        columns = {
+            "run": pa.array(seen.runs).take(seen.cell_run),
+            "protein": seen.ions.proteins.take(seen.cell_protein),
+            "abundance": _nullable(self.amount),
+            "abundance_low": _nullable(self.amount / fold),
+            "abundance_high": _nullable(self.amount * fold),
+            "n_peptides": np.bincount(seen.peptide_totals[0]),
+        }
+        return pa.table(columns).take(np.lexsort((-self.amount, seen.cell_run)))
+
+    def matrix(self) -> pa.Table:
+        seen = self.seen
+        values = np.full((len(seen.ions.proteins), len(seen.runs)), np.nan)
+        values[seen.cell_protein, seen.cell_run] = self.amount
+        return matrix_table(seen.ions.proteins, seen.runs, values, "protein")
+
+    def peptides(self) -> pa.Table:
+        """Each ion in each run: what was measured, and what amount times efficiency gives."""
+        seen, ions = self.seen, self.seen.ions.take(self.seen.ion)
+        amount, efficiency = (self.amount / self.scale)[seen.cell], self.efficiency[seen.ion]
+        columns = {
+            "run": pa.array(seen.runs, pa.string()).take(seen.run),
+            "protein": ions.proteins.take(ions.protein),
+            "peptide": ions.sequences.take(ions.peptide),
+            "peptidoform": ions.peptidoform,
+            "charge": pa.array(ions.charge, pa.int32(), mask=ions.charge == 0),
+            "is_unique": ~seen.ions.is_shared[seen.ion],
+            seen.quantity: seen.value,
+            "fitted": _nullable(amount * efficiency),
+            "efficiency": _nullable(efficiency),
+            "observed_efficiency": _nullable(ratio(seen.value, amount)),
+        }
+        return pa.table(columns)
+
+
+def fit_abundance(
+    table: pa.Table, params: AbundanceParams, proteome: Proteome | None = None
+) -> pa.Table:
+    """The abundances table of a proteins table or a peptide table. `fit` gives more."""
+    return fit(table, params, proteome).abundances()
+
+
+def fit(
+    table: pa.Table,
+    params: AbundanceParams,
+    proteome: Proteome | None = None,
+    *,
+    samples: Mapping[str, str] | None = None,
+    standards: Mapping[str, float] | None = None,
+    model: Efficiency | None = None,
+) -> Result:
+    """`samples` names each run's sample; a `model` is applied in place of fitting one."""
+    if model is not None:
+        params = replace(params, method=model.method, vector=model.vector, enzyme=model.enzyme)
+    params, seen, proteins = prepare(
+        table, params, proteome, samples, params.method in _COUNT_METHODS
+    )
+    params = replace(params, vector=params.vector or usual_vector(params.method))
+    if params.normalise is None:
+        params = replace(params, normalise=params.method not in INDICES)
+    if not len(seen.value):
+        nothing = np.zeros(0)
+        return Result(params, seen, nothing, nothing, nothing, nothing, model)
+    estimate = _by_cell(seen, proteins, params, model)
+    amount, variance = _positive(estimate.amount), estimate.log_variance
+    scale = 1 / run_sizes(seen, amount)[seen.cell_run] if params.normalise else np.ones(len(amount))
+    if standards:
+        factors, unsure = calibrate(seen, amount * scale, variance, standards)
+        scale, variance = scale * factors[seen.cell_run], variance + unsure[seen.cell_run]
+    _summarise(seen, params)
+    return Result(params, seen, amount * scale, variance, scale, *estimate[2:])
+
+
+def prepare(
+    table: pa.Table,
+    params: P,
+    proteome: Proteome | None,
+    samples: Mapping[str, str] | None = None,
+    prefers_counts: bool = False,
+) -> tuple[P, Observations, Proteome | None]:
+    """Settle the quantity and the enzyme, and find the measured ions and their proteins."""
+    enzyme = params.enzyme or last_parameters(table, "infer-proteins").get("enzyme")
+    enzyme = enzyme or last_parameters(table, "search-spectra").get("enzyme") or "trypsin"
+    peptides = peptide_table(table, params.fdr)
+    counted, measured = (measured_share(peptides, name) for name in ("count", "intensity"))
+    takes_counts = counted > 0 and (prefers_counts or measured < counted / 2)
+    quantity = params.quantity or ("count" if takes_counts or not measured else "intensity")
+    seen = observe(peptides, quantity, samples)
+    proteins = None if proteome is None else sequences_of(seen.ions.proteins.to_pylist(), proteome)
+    return replace(params, quantity=quantity, enzyme=enzyme), seen, proteins
+
+
+def usual_vector(method: str) -> str | None:
+    return None if method in INDICES else "properties" if method == DEFAULT_METHOD else "22"
+
+
+def _by_cell(
+    seen: Observations, proteins: Proteome | None, params: AbundanceParams, model: Efficiency | None
+) -> Estimate:
+    if params.method in INDICES:
+        amount = INDICES[params.method](seen, proteins, params.enzyme or "trypsin")
+        return Estimate(amount, amount * np.nan, np.full(len(seen.ions.protein), np.nan), None)
+    pooled = pool_runs(seen)
+    if params.method == DEFAULT_METHOD:
+        found = _censored(seen, pooled.value, proteins, params, model)
+    else:
+        found = _thesis(seen.ions, pooled.value, params, model)
+    return found._replace(
+        amount=found.amount[seen.cell_protein] * pooled.profile,
+        log_variance=found.log_variance[seen.cell_protein] + pooled.log_variance,
+    )
+
+
+def _censored(
+    seen: Observations,
+    value: np.ndarray,
+    proteins: Proteome | None,
+    params: AbundanceParams,
+    model: Efficiency | None,
+) -> Estimate:
+    ions = seen.ions
+    census = Census.of(ions, value, proteins, params.enzyme or "trypsin")
+    vector, n_runs = params.vector or "properties", len(np.unique(seen.run))
+    fitted = censored.fit(census, ions.proteins, seen.quantity, vector, n_runs, model)
+    log_amount, log_variance = fitted.amounts()
+    efficiency = fitted.efficiency.of(ions.sequences)[ions.peptide]
+    efficiency *= value / census.value[census.pair_of_ion]  # an ion has its share of its peptide's
+    return Estimate(np.exp(log_amount), log_variance, efficiency, fitted.efficiency)
+
+
+def _thesis(
+    ions: Ions, value: np.ndarray, params: AbundanceParams, model: Efficiency | None
+) -> Estimate:
+    method, vector, enzyme = (
+        THESIS[params.method],
+        params.vector or "22",
+        params.enzyme or "trypsin",
+    )
+    sequences = ions.sequences.take(ions.peptide)
+    design = design_of(ions.protein, value, sequences, ions.charge, vector, enzyme)
+    if model is None:
+        coefficients = method.coefficients(design, params.ridge)
+        model = Efficiency(params.method, method.link, vector, enzyme, coefficients)
+    efficiency = method.efficiencies(design, model.coefficients, np.random.default_rng(params.seed))
+    amount = method.amounts(ions.protein, value, efficiency)
+    return Estimate(amount, amount * np.nan, efficiency, model)
+
+
+def _positive(amount: np.ndarray) -> np.ndarray:
+    is_valid = (amount > 0) & np.isfinite(amount)
+    if not is_valid.all():
+        warn(
+            f"{(~is_valid).sum():,} amounts are left empty, for want of a sequence or because their "
+            "efficiencies are negative; the default method gives all"
+        )
+    return np.where(is_valid, amount, np.nan)
+
+
+def _summarise(seen: Observations, params: AbundanceParams) -> None:
+    ions = seen.ions
+    runs = f" in {len(seen.runs)} runs" if len(seen.runs) > 1 else ""
+    unit = "counts" if seen.quantity == "count" else "intensities"
+    note(
+        f"{params.method}: amounts of {len(ions.proteins):,} proteins{runs}, from the {unit} of "
+        f"{len(ions.sequences):,} peptides"
+    )
+    n_peptides = np.bincount(ions.protein[ions.first_of_peptide])
+    if single := int((n_peptides == 1).sum()):
+        note(f"{single:,} proteins rest on one peptide, and are the least sure")
+    if shared := len(np.unique(ions.peptide[ions.is_shared])):
+        how = "apportioned" if params.method == DEFAULT_METHOD else "counted in full for each"
+        note(f"{shared:,} peptides are shared between proteins, and {how}")
+
+
+def _nullable(values: np.ndarray) -> pa.Array:
+    return pa.array(values, pa.float64(), from_pandas=True)

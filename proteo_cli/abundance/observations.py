@@ -1,0 +1,207 @@
+"""The measured peptide ions of a proteins table or a peptide table, as arrays.
+
+A peptide table has the columns protein, peptide (the bare sequence), and count or intensity;
+peptidoform, charge, run and q_value are optional. A peptide that is listed under several
+proteins, or under ``A;B``, is shared, and each of its rows holds its whole quantity.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from proteo_cli.abundance.arrays import combinations, encode
+from proteo_cli.chemistry.masses import STANDARD_RESIDUES
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import note, warn
+from proteo_cli.tables.matrices import listed
+
+UNNAMED_RUN = "run"
+_TYPES = {
+    **dict.fromkeys(("protein", "peptide", "peptidoform", "run"), pa.string()),
+    "charge": pa.int32(),
+    **dict.fromkeys(("count", "intensity"), pa.float64()),
+}
+
+
+@dataclass(frozen=True)
+class Ions:
+    """Peptide ions under their proteins, in order of protein."""
+
+    proteins: pa.Array  # accessions
+    sequences: pa.Array
+    protein: np.ndarray  # of each ion, a place in `proteins`
+    peptide: np.ndarray  # a place in `sequences`
+    charge: np.ndarray  # 0 where unknown
+    peptidoform: pa.Array
+
+    @cached_property
+    def first_of_peptide(self) -> np.ndarray:
+        """One ion for each peptide of each protein."""
+        return combinations(self.protein, self.peptide)[0]
+
+    @cached_property
+    def is_shared(self) -> np.ndarray:
+        return np.bincount(self.peptide[self.first_of_peptide])[self.peptide] > 1
+
+    def take(self, rows: np.ndarray) -> Self:
+        return replace(
+            self,
+            protein=self.protein[rows],
+            peptide=self.peptide[rows],
+            charge=self.charge[rows],
+            peptidoform=self.peptidoform.take(rows),
+        )
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One positive value for each ion in each run that saw it. A cell is a protein in a run."""
+
+    ions: Ions
+    runs: list[str]
+    quantity: str
+    ion: np.ndarray
+    run: np.ndarray
+    value: np.ndarray
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
+        return combinations(self.ions.protein[self.ion], self.run)
+
+    @property
+    def cell(self) -> np.ndarray:
+        return self._cells[1]
+
+    @cached_property
+    def cell_protein(self) -> np.ndarray:
+        return self.ions.protein[self.ion[self._cells[0]]]
+
+    @cached_property
+    def cell_run(self) -> np.ndarray:
+        return self.run[self._cells[0]]
+
+    @cached_property
+    def peptide_totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cell and the value of each peptide in each run, over its forms and charges."""
+        first, which = combinations(self.cell, self.ions.peptide[self.ion])
+        return self.cell[first], np.bincount(which, self.value)
+
+
+def peptide_table(table: pa.Table, fdr: float) -> pa.Table:
+    """The accepted rows of a proteins table or a peptide table, with every optional column."""
+    if "peptides" in table.column_names:
+        groups = _accepted(table.filter(pc.invert(table["is_decoy"].fill_null(False))), fdr)
+        lists = groups["peptides"].combine_chunks()
+        table = pa.Table.from_struct_array(lists.flatten())
+        table = table.append_column("peptide", table["sequence"])
+        owners = groups["protein"].take(pc.list_parent_indices(lists))
+        table = table.append_column("protein", owners)
+    else:
+        table = _accepted(table, fdr, "peptide rows")
+    present = table.column_names
+    if lacking := [name for name in ("protein", "peptide") if name not in present]:
+        raise DataError(f"the peptide table has no column {' or '.join(lacking)}")
+    return pa.table(
+        {
+            name: table[name].cast(kind) if name in present else pa.nulls(len(table), kind)
+            for name, kind in _TYPES.items()
+        }
+    )
+
+
+def _accepted(table: pa.Table, fdr: float, what: str = "protein groups") -> pa.Table:
+    if "q_value" not in table.column_names or table["q_value"].null_count == len(table):
+        return table
+    kept = table.filter(pc.less_equal(table["q_value"], fdr).fill_null(what != "protein groups"))
+    if len(kept):
+        note(f"took the {len(kept):,} of {len(table):,} {what} with q <= {fdr:g}")
+    else:
+        least = np.ceil(1000 * pc.min(table["q_value"]).as_py()) / 1000
+        warn(
+            f"none of the {len(table):,} {what} has q <= {fdr:g} (it takes {1 / fdr:.0f} "
+            f"identifications to reach that); the smallest level that gives any is --fdr {least:g}"
+        )
+    return kept
+
+
+def measured_share(peptides: pa.Table, quantity: str) -> float:
+    return float(np.mean(peptides[quantity].to_numpy() > 0)) if len(peptides) else 0.0
+
+
+def observe(
+    peptides: pa.Table, quantity: str, samples: Mapping[str, str] | None = None
+) -> Observations:
+    """Add up repeated rows and the fractions of a sample, and leave out what was not measured."""
+    runs, run = _runs(peptides["run"].fill_null(UNNAMED_RUN), samples or {})
+    value = peptides[quantity].to_numpy()
+    _check_values(peptides, quantity, value)
+    rows, accessions = _owners(peptides["protein"])
+    is_measured = value[rows] > 0
+    proteins, protein = encode(accessions.filter(is_measured))
+    if lost := len(pc.unique(accessions)) - len(proteins):
+        note(f"left out {lost:,} proteins without any {quantity} above 0")
+    rows = rows[is_measured]
+    ions, ion = _ions(peptides.take(rows), proteins, protein)
+    first, which = combinations(ion, run[rows])
+    totals = np.bincount(which, value[rows])
+    if len(rows) and (silent := [runs[i] for i in np.setdiff1d(range(len(runs)), run[rows])]):
+        warn(f"no peptide has any {quantity} in {listed(silent)}")
+    return Observations(ions, runs, quantity, ion[first], run[rows][first], totals)
+
+
+def _runs(names: pa.ChunkedArray, samples: Mapping[str, str]) -> tuple[list[str], np.ndarray]:
+    """The samples in the order given, then the other runs by name, and each row's place."""
+    distinct, run = encode(names)
+    found = distinct.to_pylist()
+    if found and (absent := sorted(set(samples) - set(found))):
+        warn(f"--samples lists runs without a peptide: {listed(absent)}")
+    runs = list(dict.fromkeys([*samples.values(), *sorted(set(found) - set(samples))]))
+    place = {name: index for index, name in enumerate(runs)}
+    return runs, np.array([place[samples.get(name, name)] for name in found], np.int64)[run]
+
+
+def _check_values(peptides: pa.Table, quantity: str, value: np.ndarray) -> None:
+    if peptides["protein"].null_count or peptides["peptide"].null_count:
+        raise DataError("some peptide rows have no protein or no sequence; fill in or remove them")
+    is_bad = np.isinf(value) | ((value < 0) & (quantity == "count"))
+    if is_bad.any():
+        row = int(is_bad.argmax())
+        raise DataError(
+            f"peptide {peptides['peptide'][row]} has the {quantity} {value[row]:g}; "
+            "give a finite number of 0 or more"
+        )
+    if len(value) and np.isnan(value).all():
+        remedy = "use --quantity " + ("intensity" if quantity == "count" else "count")
+        origin = "" if quantity == "count" else ", or run link-features before infer-proteins"
+        raise DataError(f"no peptide has any {quantity}; {remedy}{origin}")
+    if negative := int((value < 0).sum()):
+        note(f"took {negative:,} negative intensities as not seen")
+
+
+def _owners(names: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+    """Rows and their proteins. ``A;B`` goes to the members with rows of their own, else to A."""
+    distinct, which = encode(names)
+    texts = distinct.to_pylist()
+    alone = set(texts)
+    members = []
+    for text in texts:
+        parts = list(dict.fromkeys(filter(None, map(str.strip, text.split(";"))))) or [text]
+        members.append([part for part in parts if part in alone] or parts[:1])
+    lists = pa.array(members, pa.list_(pa.string())).take(which)
+    return pc.list_parent_indices(lists).to_numpy(), lists.flatten()
+
+
+def _ions(peptides: pa.Table, proteins: pa.Array, protein: np.ndarray) -> tuple[Ions, np.ndarray]:
+    sequences, peptide = encode(peptides["peptide"])
+    forms, form = encode(pc.coalesce(peptides["peptidoform"], peptides["peptide"]))
+    charge = np.abs(peptides["charge"].fill_null(0).to_numpy())
+    if odd := pc.sum(pc.match_substring_regex(sequences, f"[^{STANDARD_RESIDUES}]")).as_py():
+        note(f"{odd:,} peptides hold unknown residues, which add nothing to their efficiency")
+    first, ion = combinations(protein, peptide, form, charge)
+    columns = protein[first], peptide[first], charge[first], forms.take(form[first])
+    return Ions(proteins, sequences, *columns), ion

@@ -1,0 +1,198 @@
+"""proteo fit-abundance"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from proteo_cli.abundance.params import (
+    INDEX_METHODS,
+    METHOD_ALIASES,
+    METHODS,
+    QUANTITIES,
+    VECTORS,
+    AbundanceParams,
+    InputParams,
+    check_choice,
+)
+from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
+from proteo_cli.cli.job import Job
+from proteo_cli.core.errors import DataError, UsageError
+
+if TYPE_CHECKING:
+    from proteo_cli.abundance.fitting import Result
+    from proteo_cli.formats.standards import Samples
+
+_SIDE_FILES = ("efficiencies", "coefficients", "save_model", "msstats")
+_NEED_A_MODEL = _SIDE_FILES[:3]
+
+
+def peptide_options(function: Callable[..., None]) -> Callable[..., None]:
+    """The flags that say how peptides are taken from the input."""
+    options = (
+        click.option(
+            "--quantity",
+            type=click.Choice(QUANTITIES),
+            show_default="intensity, if most peptides have one",
+        ),
+        click.option("--fdr", default=InputParams.fdr, help="Take the rows up to this q-value."),
+        click.option("--enzyme", show_default="the search's, or trypsin"),
+        click.option("--folds", default=InputParams.folds, help="Folds of the cross-validation."),
+    )
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+def names_in(
+    flag: str, values: Sequence[str], choices: tuple[str, ...], aliases: Mapping[str, str]
+) -> tuple[str, ...]:
+    """The names in a repeatable flag whose values may be lists with commas, or ``all``."""
+    given = [name.strip().lower() for value in values for name in str(value).split(",")]
+    names = [each for name in given for each in (choices if name == "all" else [name])]
+    names = [aliases.get(name, name) for name in names]
+    for name in names:
+        check_choice(flag, name, choices)
+    return tuple(dict.fromkeys(names))
+
+
+@command(
+    "fit-abundance",
+    plot=True,
+    examples="""
+        proteo fit-abundance proteins.parquet --fasta db.fasta -o amounts.tsv
+        proteo fit-abundance evidence.txt --fasta db.fasta --matrix -o matrix.tsv
+        proteo fit-abundance peptides.tsv --fasta db.fasta --standards ups2.tsv --plot fit.png
+        proteo fit-abundance peptides.tsv --evaluate --method exp2,lin3,expd --vector 22,232
+    """,
+)
+@click.option(
+    "--fasta", type=INPUT_FILE, help="The searched database: it tells which peptides were not seen."
+)
+@click.option(
+    "--method",
+    metavar="NAME",
+    multiple=True,
+    show_default=AbundanceParams.method,
+    help=f"{', '.join(METHODS)}. With --evaluate, a list.",
+)
+@click.option(
+    "--vector",
+    metavar="NAME",
+    multiple=True,
+    show_default="properties for censored, else 22",
+    help=f"How a peptide is described: {', '.join(VECTORS)}. With --evaluate, a list.",
+)
+@click.option("--matrix", is_flag=True, help="Write proteins by runs.")
+@click.option(
+    "--samples",
+    type=INPUT_FILE,
+    help="Table of run and sample. The runs of a sample are its fractions, and are added up.",
+)
+@click.option(
+    "--normalise/--no-normalise",
+    default=None,
+    show_default=f"yes, but for {', '.join(INDEX_METHODS)}",
+    help="Scale the runs so that the median protein does not change.",
+)
+@click.option(
+    "--standards", type=INPUT_FILE, help="Table of protein and amount; makes all amounts absolute."
+)
+@click.option("--level", default=AbundanceParams.level, help="Of the intervals.")
+@click.option(
+    "--ridge",
+    type=float,
+    show_default="where the table needs it",
+    help="Shrinkage of the coefficients of lin, inv, exp and cca.",
+)
+@click.option("--evaluate", is_flag=True, help="Write cross-validated correlations, not amounts.")
+@click.option("--efficiencies", type=OutputFile(TABLE_FORMATS), help="Write each peptide's too.")
+@click.option("--coefficients", type=OutputFile(TABLE_FORMATS), help="Write the model's too.")
+@click.option("--msstats", type=OutputFile((".csv", ".tsv")), help="Write MSstats input too.")
+@click.option("--save-model", type=OutputFile(), help="Save the efficiencies as JSON.")
+@click.option("--model", type=INPUT_FILE, help="Apply saved efficiencies instead of fitting.")
+@peptide_options
+def main(job: Job, **flags: Any) -> None:
+    """Estimate protein amounts, with intervals, from peptide counts or intensities.
+
+    Reads proteins tables, peptide tables, and MaxQuant's peptides.txt and evidence.txt.
+    """
+    methods = names_in("--method", flags["method"], METHODS, METHOD_ALIASES)
+    if "all" in flags["method"]:
+        methods = tuple(name for name in methods if name not in INDEX_METHODS)
+    methods = methods or (AbundanceParams.method,)
+    vectors = names_in("--vector", flags["vector"], VECTORS, {})
+    _check(flags, methods, vectors)
+    params = parameters(AbundanceParams, job, flags, method=methods[0], vector=[*vectors, None][0])
+
+    from proteo_cli.abundance.efficiency import load_efficiency
+    from proteo_cli.abundance.evaluation import evaluate
+    from proteo_cli.abundance.fitting import fit
+    from proteo_cli.formats.fasta import read_fasta
+    from proteo_cli.formats.peptide_tables import read_peptides
+    from proteo_cli.formats.standards import Samples, read_samples, read_standards
+
+    def read(flag: str, reader: Callable[..., Any]) -> Any:
+        return reader(job.source(flags[flag])) if flags[flag] else None
+
+    proteome, model = read("fasta", read_fasta), read("model", load_efficiency)
+    samples = read("samples", read_samples) or Samples({}, {})
+    standards = read("standards", read_standards)
+    table = read_peptides(job.sources())
+    if flags["evaluate"]:
+        metrics = evaluate(table, params, methods, vectors, proteome, samples.of_run)
+        job.write(metrics, "metrics")
+        if job.plot:
+            from proteo_cli.report.abundance_plots import plot_evaluation
+
+            job.save_plot(plot_evaluation(metrics))
+    else:
+        result = fit(
+            table, params, proteome, samples=samples.of_run, standards=standards, model=model
+        )
+        _write(job, result, samples, flags)
+
+
+def _check(flags: dict[str, Any], methods: Sequence[str], vectors: Sequence[str]) -> None:
+    def refuse(names: Sequence[str], reason: str) -> None:
+        for name in names:
+            if flags[name]:
+                raise UsageError(f"--{name.replace('_', '-')} {reason}")
+
+    if flags["evaluate"]:
+        refuse((*_SIDE_FILES, "matrix", "standards", "model"), "does not go with --evaluate")
+    elif len(methods) > 1 or len(vectors) > 1:
+        raise UsageError("several methods or vectors can only be compared; add --evaluate")
+    if flags["model"]:
+        refuse(("method", "vector"), "does not go with --model, which settles it")
+    if methods[0] in INDEX_METHODS:
+        refuse(_NEED_A_MODEL, f"needs efficiencies, and --method {methods[0]} fits none")
+
+
+def _write(job: Job, result: Result, samples: Samples, flags: dict[str, Any]) -> None:
+    from proteo_cli.abundance.efficiency import save_efficiency
+    from proteo_cli.formats.msstats import msstats_table
+
+    params = result.params
+    if flags["efficiencies"]:
+        job.write(result.peptides(), "table", params, path=flags["efficiencies"])
+    if flags["msstats"]:
+        ions = msstats_table(result.peptides(), result.seen.runs, samples.design)
+        job.write(ions, "table", params, path=flags["msstats"])
+    if flags["coefficients"] or flags["save_model"]:
+        if result.model is None:
+            raise DataError("there is no peptide to fit a model to")
+        if flags["coefficients"]:
+            job.write(result.model.table(), "table", params, path=flags["coefficients"])
+        if flags["save_model"]:
+            save_efficiency(flags["save_model"], result.model)
+    if job.plot:
+        from proteo_cli.report.abundance_plots import plot_fit
+
+        job.save_plot(plot_fit(result.abundances(), result.peptides()))
+    if flags["matrix"]:
+        job.write(result.matrix(), "matrix", params)
+    else:
+        job.write(result.abundances(), "abundances", params)

@@ -1,0 +1,87 @@
+"""Amounts, the fit of peptide efficiencies, and the ROC curves of peptide classifiers."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from matplotlib.figure import Figure
+
+from proteo_cli.report.figure import COLOURS, new_figure, plain
+
+_MOST_POINTS = 20_000
+_MOST_RUNS = 8
+
+
+def plot_amounts(abundances: pa.Table) -> Figure:
+    """The proteins of each run from most to least, with their intervals."""
+    figure, (panel,) = new_figure()
+    _draw_amounts(panel, abundances)
+    return figure
+
+
+def plot_fit(abundances: pa.Table, peptides: pa.Table) -> Figure:
+    """The amounts, and the log-log plots of Liu 2005, section 4.4.3."""
+    if peptides["efficiency"].null_count == len(peptides):
+        return plot_amounts(abundances)
+    figure, panels = new_figure(1, 3, (4.0, 3.6))
+    _draw_amounts(panels[0], abundances)
+    quantity = "count" if "count" in peptides.column_names else "intensity"
+    pairs = ("fitted", quantity, quantity), ("efficiency", "observed_efficiency", "efficiency")
+    for panel, (fitted, observed, label) in zip(panels[1:], pairs, strict=True):
+        x, y = peptides[fitted].to_numpy(), peptides[observed].to_numpy()
+        shown = np.flatnonzero((x > 0) & (y > 0))
+        shown = shown[:: len(shown) // _MOST_POINTS + 1]
+        panel.loglog(x[shown], y[shown], ".", markersize=3, alpha=0.3, rasterized=True)
+        ends = [x[shown].min(), x[shown].max()] if len(shown) else []
+        panel.plot(ends, ends, color=COLOURS[6], linewidth=1)
+        panel.set(xlabel=f"fitted {label}", ylabel=f"observed {label}")
+    return figure
+
+
+def plot_evaluation(metrics: pa.Table) -> Figure:
+    """Each method's held-out correlation by vector, as in Liu 2005, Figures 4.4 to 4.6."""
+    figure, panels = new_figure(1, 2, sharey=True)
+    titles = {
+        "spearman": "amount from all peptides",
+        "spearman_left_out": "from the other peptides",
+    }
+    rows = metrics.to_pylist()
+    for panel, (metric, title) in zip(panels, titles.items(), strict=True):
+        for number, method in enumerate(dict.fromkeys(row["method"] for row in rows)):
+            own = [row for row in rows if (row["metric"], row["method"]) == (metric, method)]
+            values = np.array([row["value"] for row in own], float)
+            style = "os^"[number // len(COLOURS) % 3] + "-"
+            panel.plot([row["vector"] for row in own], values, style, label=method)
+        panel.set(title=title, xlabel="peptide vector", ylabel="Spearman correlation")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right", frameon=False)
+    return figure
+
+
+def plot_roc(curves: pa.Table) -> Figure:
+    """From a table of method, specificity and sensitivity."""
+    figure, (panel,) = new_figure(panel_inches=(4.6, 4.2))
+    for method in pc.unique(curves["method"]).to_pylist():
+        own = curves.filter(pc.equal(curves["method"], method))
+        panel.plot(1 - own["specificity"].to_numpy(), own["sensitivity"].to_numpy(), label=method)
+    panel.plot([0, 1], [0, 1], ":", color=COLOURS[6])
+    panel.set(xlabel="1 - specificity", ylabel="sensitivity (high responders found)")
+    panel.legend(frameon=False, loc="lower right")
+    return figure
+
+
+def _draw_amounts(panel: Any, abundances: pa.Table) -> None:
+    abundances = abundances.filter(pc.greater(abundances["abundance"], 0))
+    names = abundances["run"].fill_null("")
+    runs = pc.unique(names).to_pylist()
+    for run in runs[:_MOST_RUNS]:
+        own = abundances.filter(pc.equal(names, run)).sort_by([("abundance", "descending")])
+        rank = np.arange(1, len(own) + 1)
+        (line,) = panel.plot(rank, own["abundance"].to_numpy(), ".", markersize=3, label=plain(run))
+        if run == runs[0]:
+            ends = (own[name].to_numpy() for name in ("abundance_low", "abundance_high"))
+            panel.vlines(rank, *ends, color=line.get_color(), alpha=0.2, rasterized=True)
+    panel.set(xlabel="protein rank", ylabel="amount", yscale="log" if runs else "linear")
+    if len(runs) > 1:
+        title = f"{_MOST_RUNS} of {len(runs)} runs" if len(runs) > _MOST_RUNS else None
+        panel.legend(frameon=False, fontsize="small", title=title, loc="upper right")
