@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -75,28 +76,38 @@ def main(job: Job, fasta: str | None, **flags: Any) -> None:
     Several files give one list, with counts and intensities by run.
     """
     from proteo_cli.formats.fasta import read_fasta
-    from proteo_cli.infer.inference import infer_proteins, resolved
+    from proteo_cli.formats.mztab_writer import write_mztab
+    from proteo_cli.infer.inference import infer, resolved
 
     params = parameters(InferParams, job, flags)
     proteome = read_fasta(job.source(fasta), params.decoy_prefix) if fasta else None
     psms = _ranked_psms(job, params)
     params = resolved(params, psms)
-    proteins = infer_proteins(psms, params, proteome)
-    job.write(proteins, "proteins", params)
+    result = infer(psms, params, proteome)
+    if job.plot:
+        from proteo_cli.report.infer_plots import plot_proteins
+
+        job.save_plot(plot_proteins(result.proteins, params.level))
+    writers = {".mzTab": partial(write_mztab, psms=result.psms)}
+    job.write(result.proteins, "proteins", params, writers=writers)
 
 
 def _ranked_psms(job: Job, params: InferParams) -> pa.Table:
-    import pyarrow.compute as pc
+    """All inputs as one table. Those without scores are ranked together first."""
+    from proteo_cli.formats.psms import read_psm_batches
+    from proteo_cli.infer.matches import slimmed
+    from proteo_cli.tables.store import concatenate
 
-    from proteo_cli.formats.psms import read_psms
-    from proteo_cli.tables.kinds import predictor_names
-
-    psms = read_psms(job.sources(), params.decoy_prefix)
-    scored = psms.filter(psms["score"].is_valid())["run"] if "score" in psms.column_names else None
-    if scored is None or len(pc.unique(scored)) < len(pc.unique(psms["run"])):
+    ranked, unranked = [], []
+    for batch in read_psm_batches(job.sources(), params.decoy_prefix):
+        if "score" in batch.column_names and batch["score"].null_count < batch.num_rows:
+            ranked.append(slimmed(batch, params))
+        else:
+            (unranked if batch.num_rows else ranked).append(batch)
+    if unranked:
         from proteo_cli.rank.params import RankParams
         from proteo_cli.rank.ranking import rank_psms
 
-        note("ranked the matches first, as rank-psms does")
-        psms = rank_psms(psms, RankParams(seed=job.seed))
-    return psms if params.trains_network else psms.drop_columns(predictor_names(psms))
+        note("ranked the matches without scores first, as rank-psms does")
+        ranked.append(slimmed(rank_psms(concatenate(unranked), RankParams(seed=job.seed)), params))
+    return concatenate(ranked)

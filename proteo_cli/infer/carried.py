@@ -20,6 +20,7 @@ class Carried(NamedTuple):
 
     edges: Edges
     lists: pa.ListArray
+    rows: np.ndarray  # of the matches that the lists count
 
 
 def reachable_level(target_q: np.ndarray, level: float) -> float:
@@ -46,7 +47,7 @@ def carry(evidence: Evidence, groups: Groups, psm_level: float, protein_level: f
     entries = [ions[field.name].cast(field.type).take(ion) for field in PEPTIDE_TYPE]
     offsets = np.append(0, np.cumsum(np.bincount(place[leader], minlength=len(ranked))))
     items = pa.StructArray.from_arrays(entries, fields=list(PEPTIDE_TYPE))
-    return Carried(listed, pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), items))
+    return Carried(listed, pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), items), rows)
 
 
 def _accepted_rows(evidence: Evidence, groups: Groups, level: float) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Infer protein groups from ranked matches."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,9 +17,14 @@ from proteo_cli.infer.mapping import map_peptides
 from proteo_cli.infer.matches import best_matches
 from proteo_cli.infer.methods import METHODS
 from proteo_cli.infer.params import InferParams
-from proteo_cli.infer.table import SCHEMA, protein_table
+from proteo_cli.infer.table import SCHEMA, protein_table, psm_table
 from proteo_cli.tables.kinds import conform
 from proteo_cli.tables.metadata import last_parameters
+
+
+class Inference(NamedTuple):
+    proteins: pa.Table
+    psms: pa.Table  # those carried forward: a row for each `protein` that lists one, with `match`
 
 
 def infer_proteins(
@@ -28,9 +34,14 @@ def infer_proteins(
 
     `proteome` is needed only if the matches name no proteins, and may hold decoys.
     """
-    params = resolved(params or InferParams(), psms)
+    return infer(psms, params or InferParams(), proteome).proteins
+
+
+def infer(psms: pa.Table, params: InferParams, proteome: Proteome | None) -> Inference:
+    """The proteins table, and the matches behind it."""
+    params = resolved(params, psms)
     if not psms.num_rows:
-        return SCHEMA.empty_table()
+        return Inference(SCHEMA.empty_table(), psms)
     evidence = gather_evidence(conform(psms, "psms"), params, proteome)
     summary.describe_input(evidence)
     groups = form_groups(evidence, METHODS[params.method](evidence, params))
@@ -38,9 +49,12 @@ def infer_proteins(
     is_target = ~evidence.mapping.peptide_is_decoy[matches.peptide]
     psm_level = reachable_level(evidence.psm_q[matches.won & is_target], params.psm_fdr)
     protein_level = reachable_level(groups.q[~evidence.is_decoy], params.level)
-    table = protein_table(evidence, groups, carry(evidence, groups, psm_level, protein_level))
+    carried = carry(evidence, groups, psm_level, protein_level)
+    table = protein_table(evidence, groups, carried)
     summary.describe_result(table, params, psm_level)
-    return table if params.fdr is None else table.filter(pc.field("q_value") <= params.fdr)
+    if params.fdr is not None:
+        table = table.filter(pc.field("q_value") <= params.fdr)
+    return Inference(table, psm_table(evidence, carried, groups.q <= (params.fdr or 1)))
 
 
 def resolved(params: InferParams, psms: pa.Table) -> InferParams:
@@ -51,7 +65,7 @@ def resolved(params: InferParams, psms: pa.Table) -> InferParams:
 
 def gather_evidence(psms: pa.Table, params: InferParams, proteome: Proteome | None) -> Evidence:
     enzyme = find_enzyme(params.enzyme or "trypsin")
-    matches = best_matches(psms, params.top if params.trains_network else 1)
+    matches = best_matches(psms, params.depth)
     evidence = Evidence(
         matches, map_peptides(matches, proteome, enzyme, params.decoy_prefix), enzyme
     )

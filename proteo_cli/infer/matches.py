@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import warn
 from proteo_cli.infer.edges import starts_of
+from proteo_cli.infer.params import InferParams
 from proteo_cli.stats.folds import hash_texts, mix
-from proteo_cli.tables.kinds import with_columns
+from proteo_cli.tables.kinds import predictor_names, with_columns
 
 
 @dataclass(frozen=True)
@@ -45,18 +46,37 @@ def numbers(table: pa.Table, name: str) -> np.ndarray:
 def best_matches(psms: pa.Table, depth: int) -> Matches:
     """Let the matches of each spectrum compete, and keep the best `depth`."""
     psms = _usable(psms)
-    spectrum, score = _spectrum_hashes(psms), _finite(numbers(psms, "score"))
-    coin = mix(spectrum ^ hash_texts(psms["peptidoform"]))  # row order often follows the label
-    lost_before = np.isnan(numbers(psms, "q_value"))
-    order = np.lexsort([numbers(psms, "is_decoy"), coin, -score, lost_before, spectrum])
-    firsts = starts_of(spectrum[order])
-    spectrum = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(order)))
-    place = np.arange(len(order)) - firsts[spectrum]
-    keep = place < depth
-    table = psms.take(order[keep])
+    rows, place = _compete(psms, depth)
+    table, won = psms.take(rows), place == 0
     alike = pc.replace_substring(pc.replace_substring(table["sequence"], "I", "L"), "J", "L")
     sequences, peptide = encode(alike)
-    return Matches(table, spectrum[keep], place[keep] == 0, score[order[keep]], peptide, sequences)
+    return Matches(
+        table, np.cumsum(won) - 1, won, _finite(numbers(table, "score")), peptide, sequences
+    )
+
+
+def slimmed(piece: pa.Table, params: InferParams) -> pa.Table:
+    """A piece of a ranked table without what inference cannot use, so that a study fits memory.
+
+    Rows without a score and one decoy stay, as what is said about the input depends on them.
+    """
+    if not params.trains_network:
+        piece = piece.drop_columns(predictor_names(piece))
+    keep = np.isnan(numbers(piece, "score"))
+    keep[_compete(piece, params.depth)[0]] = True
+    keep[np.flatnonzero(numbers(piece, "is_decoy") != 0)[:1]] = True
+    return piece.filter(keep)
+
+
+def _compete(psms: pa.Table, depth: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that stay, and the place of each in its spectrum. An earlier verdict stands."""
+    spectrum = _spectrum_hashes(psms)
+    coin = mix(spectrum ^ hash_texts(psms["peptidoform"]))  # row order often follows the label
+    lost_before, score = np.isnan(numbers(psms, "q_value")), numbers(psms, "score")
+    order = np.lexsort([numbers(psms, "is_decoy"), coin, -score, lost_before, spectrum])
+    firsts = starts_of(spectrum[order])
+    place = np.arange(len(order)) - np.repeat(firsts, np.diff(firsts, append=len(order)))
+    return order[place < depth], place[place < depth]
 
 
 def _usable(psms: pa.Table) -> pa.Table:

@@ -56,6 +56,11 @@ class InferParams:
         return self.method in NETWORK_METHODS
 
     @property
+    def depth(self) -> int:
+        """How many matches of a spectrum the method looks at."""
+        return self.top if self.trains_network else 1
+
+    @property
     def level(self) -> float:
         """The protein FDR that the user is after."""
         return self.fdr or STANDARD_LEVEL

@@ -15,9 +15,9 @@ from proteo_cli.stats.qvalues import accepted_counts, competition_winners
 
 _HIDDEN_UNITS = 3
 _PAIRS_PER_STEP = 48
-_STEPS_PER_EPOCH = 25
+_STEPS_PER_EPOCH = 40
 _MEAN_PAIRWISE_EPOCHS, _FOCUSED_EPOCHS = 12, 8
-_RATE, _FOCUSED_RATE, _WEIGHT_DECAY = 0.02, 0.005, 1e-3
+_RATE, _FOCUSED_RATE, _WEIGHT_DECAY = 0.02, 0.01, 3e-3
 _THRESHOLDS = (1 / 2, 1 / 4)  # the shares of the ranked list that the OWA weights cover
 _LEVELS = (0.01, 0.02, 0.05, 0.1)
 
@@ -78,7 +78,7 @@ def train_mean_pairwise(tasks: list[Examples], rng: np.random.Generator) -> Netw
 
 
 def train_qranker(tasks: list[Examples], rng: np.random.Generator) -> Network:
-    """Go on with the pairs at the top of the list (5.5), and keep the best weights (Algorithm 2)."""
+    """Go on with the pairs at the top of the list (5.5); keep the best weights (Algorithm 2)."""
     proteins, start = tasks[0], train_mean_pairwise(tasks, rng)
     best, most = start, _yield(proteins, proteins.scores(start))
     for share in _THRESHOLDS:

@@ -23,7 +23,9 @@ from proteo_cli.stats.network import Network
 
 Train = Callable[[list[Examples], np.random.Generator], Network]
 
-_FEWEST_EXAMPLES = 20  # of targets, and of decoys, in a fold's training set
+_FEWEST_EXAMPLES = (
+    20  # of targets with a confident peptide, and of decoys, in a fold's training set
+)
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,8 @@ class _Problem:
 
     def can_train(self, rows: np.ndarray) -> bool:
         task = self.examples(self.x[:, :0], rows)
-        return bool(
-            np.bincount(task.is_decoy[task.proteins], minlength=2).min() >= _FEWEST_EXAMPLES
-        )
+        is_good = ~task.is_decoy & (task.edges.sums(self.evidence.is_confident) > 0)
+        return bool(min(is_good.sum(), task.is_decoy[task.proteins].sum()) >= _FEWEST_EXAMPLES)
 
 
 def score_mean_pairwise(evidence: Evidence, params: InferParams) -> Scores:
@@ -69,7 +70,7 @@ def _cross_validate(evidence: Evidence, params: InferParams, train: Train) -> Sc
     row_fold = peptide_fold[problem.peptide]
     masks = [training_mask(row_fold, held_out, problem.spectrum) for held_out in range(N_FOLDS)]
     if not all(map(problem.can_train, masks)):
-        warn("too few target or decoy proteins to train a network; fell back on picked-group")
+        warn("too few good targets or too few decoys to train a network; fell back on picked-group")
         return score_by_best_peptide(evidence, params)
 
     def fit(held_out: int) -> tuple[np.ndarray, np.ndarray]:

@@ -54,7 +54,7 @@ def describe_result(table: pa.Table, params: InferParams, psm_level: float) -> N
     if not (q <= params.level).any():
         warn(_out_of_reach(q, params.level))
         if len(targets):
-            note(f"the best group is {targets['protein'][0]}, with {targets['n_psms'][0]} PSMs")
+            note(f"the best group is {targets['protein'][0]} (PSMs: {targets['n_psms'][0]})")
     if params.fdr is not None:
         note("--fdr kept the accepted groups and the decoys (is_decoy) among them")
 
@@ -62,7 +62,7 @@ def describe_result(table: pa.Table, params: InferParams, psm_level: float) -> N
 def _out_of_reach(target_q: np.ndarray, level: float) -> str:
     smallest = target_q.min(initial=1.0)
     outlook = (
-        f"The smallest level that can be reached is {math.ceil(smallest * 1e3) / 10:g}%, "
+        f"The smallest level that can be reached is {math.ceil(round(smallest * 1e3, 9)) / 10:g}%, "
         f"with {(target_q == smallest).sum():,} groups"
         if smallest < 1
         else "No level below 100% can be reached"

@@ -1,4 +1,4 @@
-"""The proteins table."""
+"""The proteins table, and the table of the matches behind it."""
 
 import re
 
@@ -10,7 +10,7 @@ from proteo_cli.infer.edges import NONE
 from proteo_cli.infer.evidence import Evidence
 from proteo_cli.infer.groups import Groups
 from proteo_cli.infer.locate import Occurrences, covered_residues
-from proteo_cli.tables.kinds import KINDS
+from proteo_cli.tables.kinds import KINDS, predictor_names, with_columns
 
 SCHEMA = pa.schema(
     {
@@ -47,7 +47,7 @@ def gene_of(description: str) -> str | None:
 def protein_table(evidence: Evidence, groups: Groups, carried: Carried) -> pa.Table:
     """One row a group, best first. Groups outside the ranking share one score below all others."""
     leaders, edges = groups.ranked, carried.edges
-    accessions = pa.array([protein.accession for protein in evidence.mapping.proteins], pa.string())
+    accessions = _accessions(evidence)
     score = groups.score[leaders]
     floor = np.floor(score[np.isfinite(score)].min(initial=0)) - 1
     n_unique = edges.unique().peptide_counts[leaders]
@@ -68,6 +68,25 @@ def protein_table(evidence: Evidence, groups: Groups, carried: Carried) -> pa.Ta
         **_from_fasta(evidence, leaders, carried),
     }
     return pa.table(columns, schema=SCHEMA)
+
+
+def psm_table(evidence: Evidence, carried: Carried, is_kept: np.ndarray) -> pa.Table:
+    """The carried matches, once for each kept group that lists them; `match` numbers them."""
+    matches, edges = evidence.matches, carried.edges
+    match, leader = edges.of_proteins(is_kept).proteins_of(matches.peptide[carried.rows])
+    rows = carried.rows[match]
+    return with_columns(
+        matches.table.drop_columns(predictor_names(matches.table)).take(rows),
+        match=match,
+        protein=_accessions(evidence).take(leader),
+        is_decoy=evidence.is_decoy[leader],
+        is_unique=edges.protein_counts[matches.peptide[rows]] == 1,
+        q_value=evidence.psm_q[rows],
+    )
+
+
+def _accessions(evidence: Evidence) -> pa.Array:
+    return pa.array([protein.accession for protein in evidence.mapping.proteins], pa.string())
 
 
 def _lists(accessions: pa.Array, groups: Groups, chosen: np.ndarray) -> pa.ListArray:
