@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from proteo_cli.search.forms import loop
+from proteo_cli.search.forms import loop, step
 from proteo_cli.search.intensities import Bonds, fit_intensities, predict_bond
 from proteo_cli.search.ions import IS_SUFFIX, N_MAIN, N_TYPES, PARENT, UNSEEN
 
@@ -182,13 +182,13 @@ def _list_ions(
     return count
 
 
-@loop
+@step
 def _error_growth(mz: float, tolerance: float) -> float:
     """The spread of mass errors relative to that at m/z 500. An ion trap's does not grow."""
     return max(mz, 300.0) / 500 if tolerance < 0.2 else 1.0
 
 
-@loop
+@step
 def _count_below(bounds: NDArray[np.float32], value: float) -> int:
     count = 0
     for i in range(len(bounds)):

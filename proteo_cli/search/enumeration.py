@@ -19,6 +19,7 @@ from proteo_cli.search.forms import (
     Forms,
     begins_protein,
     loop,
+    step,
 )
 from proteo_cli.search.params import MAX_LENGTH, MAX_VARIABLE_KINDS, SearchParams
 
@@ -133,7 +134,7 @@ def _walk(
     return crowded
 
 
-@loop
+@step
 def _add_options(options: NDArray[np.int64], count: int, site: int, kinds: int) -> int:
     """List the variable modifications that a site may carry."""
     kind = 0
@@ -145,7 +146,7 @@ def _add_options(options: NDArray[np.int64], count: int, site: int, kinds: int) 
     return count
 
 
-@loop
+@step
 def _combine(
     options: NDArray[np.int64],
     n_options: int,
@@ -177,7 +178,7 @@ def _combine(
     return count
 
 
-@loop
+@step
 def _file(mass: int, place: int, mods: int, cursors: NDArray[np.int64], forms: Forms) -> None:
     row = cursors[mass >> BUCKET_BITS]
     if row >= 0:

@@ -8,6 +8,7 @@ N-terminus, residues count from 1, and then comes the C-terminus) and the kind, 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,8 +29,16 @@ STOP, METHIONINE, ISOLEUCINE, LEUCINE = (ord(letter) for letter in (SEPARATOR, "
 
 Forms = NDArray[np.int64]  # one row of two integers for each
 
-# Inner loops that allocate nothing. Without reference counts they run and compile faster.
+# A kernel that allocates nothing: without reference counts it runs and compiles faster.
 loop = kernel(_nrt=False)
+# A part of such kernels, which Python cannot call. It is compiled into them and cached with them.
+step = numba.njit(
+    _nrt=False,
+    forceinline=True,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    error_model="numpy",
+)
 
 
 class Chemistry(NamedTuple):
@@ -96,14 +105,14 @@ def enzymatic_termini(forms: Forms, chemistry: Chemistry) -> NDArray[np.bool_]:
     return np.stack([is_n, chemistry.sites[start + lengths_of(forms)]])
 
 
-@loop
+@step
 def begins_protein(codes: NDArray[np.uint8], start: int, clips_methionine: bool) -> int:
     if codes[start - 1] == STOP:
         return 1
     return int(clips_methionine and codes[start - 1] == METHIONINE and codes[start - 2] == STOP)
 
 
-@loop
+@step
 def load_masses(chemistry: Chemistry, place: int, mods: int, masses: NDArray[np.float64]) -> int:
     """Write the mass of each residue with all that it carries; return a hash in which I is L."""
     codes = chemistry.codes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from proteo_cli.search.forms import START_SHIFT, Chemistry, load_masses, loop
+from proteo_cli.search.forms import START_SHIFT, Chemistry, load_masses, loop, step
 from proteo_cli.search.ions import N_TYPES, Matched
 from proteo_cli.search.params import MAX_LENGTH
 from proteo_cli.search.peaks import Peaks
@@ -52,7 +52,7 @@ def fit_intensities(bonds: Bonds, rows: NDArray[np.int64]) -> NDArray[np.float32
     return weights
 
 
-@loop
+@step
 def predict_bond(
     weights: NDArray[np.float32], traits: NDArray[np.int16], predicted: NDArray[np.float32]
 ) -> None:

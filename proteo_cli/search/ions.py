@@ -18,7 +18,7 @@ from proteo_cli.chemistry.masses import (
     PROTON,
     WATER,
 )
-from proteo_cli.search.forms import Chemistry, Forms, lengths_of, load_masses, loop
+from proteo_cli.search.forms import Chemistry, Forms, lengths_of, load_masses, loop, step
 from proteo_cli.search.params import MAX_LENGTH
 from proteo_cli.search.peaks import Peaks, offsets_of
 from proteo_cli.search.xcorr import Z_DOT
@@ -153,7 +153,7 @@ def _match(
                 matched.peak[bond + i, kind] = peak
 
 
-@loop
+@step
 def _list_first_peaks(
     mz: NDArray[np.float32], first: int, last: int, first_peak: NDArray[np.int64]
 ) -> None:
@@ -165,7 +165,7 @@ def _list_first_peaks(
             whole += 1
 
 
-@loop
+@step
 def _highest_near(peaks: Peaks, start: int, last: int, mz: float, tolerance: float) -> int:
     best, height = ABSENT, 0.0
     for peak in range(start, last):

@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import AMMONIA, CARBON_MONOXIDE, ELEMENT_MASSES, PROTON, WATER
-from proteo_cli.search.forms import BUCKET_BITS, LENGTH_SHIFT, Chemistry, load_masses, loop
+from proteo_cli.search.forms import (
+    BUCKET_BITS,
+    LENGTH_SHIFT,
+    START_SHIFT,
+    Chemistry,
+    load_masses,
+    loop,
+    step,
+)
 from proteo_cli.search.library import Index, Windows
 from proteo_cli.search.params import MAX_LENGTH
 from proteo_cli.search.peaks import ETD, HCD, Peaks
@@ -157,7 +165,7 @@ def _scan(
                 )
 
 
-@loop
+@step
 def _preprocess(
     mz: NDArray[np.float32],
     intensity: NDArray[np.float32],
@@ -191,7 +199,7 @@ def _preprocess(
         in_bin = 0.0
 
 
-@loop
+@step
 def _add_peak(spectrum: NDArray[np.float32], at: int, height: float, flank: float) -> None:
     """Add one peak's share of s', and `flank` times the same one bin to either side."""
     background = height / (2 * REACH)
@@ -209,7 +217,7 @@ def _add_peak(spectrum: NDArray[np.float32], at: int, height: float, flank: floa
             spectrum[at + side * (REACH + 1)] -= flank * background
 
 
-@loop
+@step
 def _ladder_sum(
     singly: NDArray[np.float32],
     multiply: NDArray[np.float32],
@@ -240,7 +248,7 @@ def _ladder_sum(
     return score
 
 
-@loop
+@step
 def _score(length: int, ions: tuple[int, int], binning: Binning, work: _Work) -> float:
     """The XCorr of the loaded peptide, which is also counted in the histogram."""
     singly, multiply = work.spectrum[_WITH_LOSSES], work.spectrum[_FLANKED]
@@ -249,7 +257,7 @@ def _score(length: int, ions: tuple[int, int], binning: Binning, work: _Work) ->
     return score
 
 
-@loop
+@step
 def _score_windows(
     chemistry: Chemistry,
     index: Index,
@@ -268,7 +276,10 @@ def _score_windows(
     for window in range(len(windows)):
         low, high = windows[window, 0], windows[window, 1]
         for bucket in range(low >> BUCKET_BITS, (high >> BUCKET_BITS) + 1):
-            for row in range(index.offsets[bucket], index.offsets[bucket + 1]):
+            first, last = index.offsets[bucket], index.offsets[bucket + 1]
+            for row in range(first, last):  # lets the memory fetch all their sequences at once
+                work.tops[0] += chemistry.codes[np.uint64(index.forms[row, 0] >> START_SHIFT)]
+            for row in range(first, last):
                 place = index.forms[row, 0]
                 if not low <= (bucket << BUCKET_BITS | place & ((1 << BUCKET_BITS) - 1)) <= high:
                     continue
@@ -288,7 +299,7 @@ def _score_windows(
     return count
 
 
-@loop
+@step
 def _insert(
     score: float, key: int, row: int, first: int, last: int, rows: NDArray[np.int64], work: _Work
 ) -> None:
@@ -303,7 +314,7 @@ def _insert(
     scores[place], keys[place], rows[place] = score, key, row
 
 
-@loop
+@step
 def _score_shuffles(
     chemistry: Chemistry,
     index: Index,
@@ -325,7 +336,7 @@ def _score_shuffles(
         _score(length, ions, binning, work)
 
 
-@loop
+@step
 def _fit_tail(histogram: NDArray[np.int64], total: int, tail: NDArray[np.float64]) -> None:
     """Fit an exponential to the top scores. The first five, which may be right, are censored."""
     wanted = min(max(total // 10, 60), 300)
@@ -339,7 +350,7 @@ def _fit_tail(histogram: NDArray[np.int64], total: int, tail: NDArray[np.float64
     tail[2] = np.log(wanted / total)
 
 
-@loop
+@step
 def _split(
     chemistry: Chemistry,
     index: Index,
