@@ -28,4 +28,5 @@ METHODS = {
     "lda": Method("rules.fit"),
     "3nn": Method("rules.fit"),
     "svm": Method("rules.fit"),
+    "ppc": Method("ppc.fit", raw=True),
 }

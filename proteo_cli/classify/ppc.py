@@ -1,0 +1,104 @@
+"""Peak probability contrasts (Tibshirani et al. 2004).
+
+Each peak's height is cut at the quantile that best tells the classes apart. A class is described
+by its proportions above the split points, shrunk towards the mean of the classes, and a sample
+goes to the nearest class. A missing height counts as no peak.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from proteo_cli.classify.params import ClassifyParams
+from proteo_cli.classify.splits import stratified_folds
+from proteo_cli.classify.training import Training
+
+QUANTILES = np.arange(20) / 20
+_SHRINKAGES = np.arange(20) / 20  # as shares of the largest deviation, so that one peak is left
+_INNER_FOLDS, _INNER_REPEATS = 5, 2
+_TIED = 1e-6
+
+
+@dataclass(frozen=True)
+class Splits:
+    points: np.ndarray  # for each peak
+    proportions: np.ndarray  # classes by peaks: the share of samples above the split point
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """|p2 - p1|; with more classes, the range of their proportions."""
+        return np.asarray(np.ptp(self.proportions, axis=0))
+
+
+@dataclass(frozen=True)
+class Centroids:
+    points: np.ndarray
+    centroids: np.ndarray  # classes by peaks
+
+    @property
+    def columns(self) -> np.ndarray:
+        return np.flatnonzero(np.ptp(self.centroids, axis=0) > 0)
+
+    def scores(self, x: np.ndarray) -> np.ndarray:
+        """Minus half the squared distance, less its mean over the classes, on a scale of -1 to 1."""
+        nearness = (x > self.points) @ self.centroids.T - (self.centroids**2).sum(axis=1) / 2
+        unit = np.ptp(self.centroids, axis=0).sum() or 1.0
+        return np.asarray((nearness - nearness.mean(axis=1, keepdims=True)) / unit)
+
+
+def candidate_points(x: np.ndarray) -> np.ndarray:
+    """Quantiles by peaks. A gap ranks below every height."""
+    least = np.fmin.reduce(x, axis=0, initial=np.inf)
+    least[np.isinf(least)] = 0.0
+    ordered = np.sort(np.where(np.isnan(x), least - np.maximum(np.abs(least), 1) * 1e-6, x), axis=0)
+    places = QUANTILES * (len(x) - 1)
+    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
+    return np.asarray(below + (above - below) * (places % 1)[:, None])
+
+
+def class_weights(labels: np.ndarray) -> np.ndarray:
+    """Classes by samples, each row summing to 1."""
+    members = labels == np.unique(labels)[:, None]
+    return np.asarray(members / members.sum(axis=1, keepdims=True))
+
+
+def proportions_above(x: np.ndarray, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Candidate points by classes by peaks."""
+    weights = class_weights(labels)
+    return np.array([weights @ (x > row) for row in points])
+
+
+def best_splits(x: np.ndarray, labels: np.ndarray) -> Splits:
+    """Of several quantiles that do equally well, the middle one."""
+    points = candidate_points(x)
+    proportions = proportions_above(x, points, labels)
+    contrasts = np.ptp(proportions, axis=1)
+    ties = np.cumsum(contrasts >= contrasts.max(axis=0) - _TIED, axis=0)
+    best, peaks = (2 * ties >= ties[-1]).argmax(axis=0), np.arange(x.shape[1])
+    return Splits(points[best, peaks], proportions[best, :, peaks].T)
+
+
+def shrunken(splits: Splits, shrinkage: float) -> Centroids:
+    mean = splits.proportions.mean(axis=0)
+    deviations = splits.proportions - mean
+    sizes = np.maximum(np.abs(deviations) - shrinkage * np.abs(deviations).max() - _TIED, 0)
+    return Centroids(splits.points, mean + np.sign(deviations) * sizes)
+
+
+def fit(training: Training, params: ClassifyParams) -> Centroids:
+    errors = _inner_errors(training, np.random.default_rng(params.seed))
+    smoothed = np.convolve(np.pad(errors, 1, mode="edge"), [1, 2, 1], "valid")
+    tied = np.flatnonzero(smoothed == smoothed.min())
+    return shrunken(best_splits(training.x, training.labels), _SHRINKAGES[tied[len(tied) // 2]])
+
+
+def _inner_errors(training: Training, rng: np.random.Generator) -> np.ndarray:
+    """The errors at each shrinkage; the split points too are found anew in each fold."""
+    x, labels, errors = training.x, training.labels, np.zeros(len(_SHRINKAGES), int)
+    for _ in range(_INNER_REPEATS):
+        for test in stratified_folds(labels, training.subjects, _INNER_FOLDS, rng):
+            if len(np.unique(labels[~test])) == labels.max() + 1:
+                splits, held_out = best_splits(x[~test], labels[~test]), x[test]
+                calls = [shrunken(splits, s).scores(held_out).argmax(axis=1) for s in _SHRINKAGES]
+                errors += (np.array(calls) != labels[test]).sum(axis=1)
+    return errors

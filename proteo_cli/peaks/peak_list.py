@@ -1,0 +1,83 @@
+"""The common peaks of a study, and what a method must offer to find and measure them."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from proteo_cli.core.errors import UsageError
+from proteo_cli.peaks.params import METHODS, PeakParams
+from proteo_cli.peaks.store import Profile, Profiles
+
+MODEL_KIND = "peak-list"
+
+
+@dataclass(frozen=True)
+class PeakList:
+    """All that is needed to measure one more spectrum, whatever others come with it."""
+
+    params: PeakParams
+    mz: np.ndarray
+    state: dict[str, np.ndarray] = field(default_factory=dict)  # the method's own
+    typical: np.ndarray | None = None  # the heights that a spectrum is normalised to
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)  # spares work; is not saved
+
+    def content(self) -> dict[str, Any]:
+        arrays = {"mz": self.mz, "state": self.state, "typical": self.typical}
+        return {"parameters": self.params.given(), **arrays}
+
+    @classmethod
+    def from_content(cls, content: dict[str, Any]) -> Self:
+        """The inverse of ``content``. Raises KeyError, TypeError or ValueError if damaged."""
+        try:
+            params = PeakParams(**content["parameters"])
+        except UsageError as error:
+            raise ValueError(str(error)) from None
+        mz = _numbers(content["mz"])
+        state = {name: _numbers(content["state"][name]) for name in picker_of(params).STATE}
+        typical = None if content["typical"] is None else _numbers(content["typical"])
+        if (mz <= 0).any() or (typical is not None and len(typical) != len(mz)):
+            raise ValueError("its peaks do not agree")
+        if (np.diff(mz) <= 0).any():
+            raise ValueError("its peaks are out of order")
+        return cls(params, mz, state, typical)
+
+
+class Measurement(NamedTuple):
+    """One spectrum at the common peaks."""
+
+    heights: np.ndarray
+    present: np.ndarray  # whether the spectrum by itself shows the peak
+    total: float = 1.0  # its signal above the baseline
+    shift: float = 0.0  # the typical relative correction of its m/z; nan if none was found
+
+
+class Trace(NamedTuple):
+    """One spectrum as a method has processed it."""
+
+    mz: np.ndarray
+    standardised: np.ndarray
+    denoised: np.ndarray
+
+
+class Picker(Protocol):
+    STATE: tuple[str, ...]  # the keys of its ``PeakList.state``
+
+    def learn(self, profiles: Profiles, params: PeakParams) -> PeakList:
+        """Find the candidate peaks; rare ones are dropped later."""
+
+    def measure(self, profile: Profile, peaks: PeakList) -> Measurement: ...
+
+    def trace(self, profile: Profile, peaks: PeakList) -> Trace: ...
+
+
+def picker_of(params: PeakParams) -> Picker:
+    picker: Picker = METHODS[params.method].load()
+    return picker
+
+
+def _numbers(values: Any) -> np.ndarray:
+    array = np.array(values, float)
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise ValueError("a list of numbers is needed")
+    return array

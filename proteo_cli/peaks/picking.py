@@ -1,0 +1,125 @@
+"""From profile spectra to a matrix of peaks by samples."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from urllib.parse import quote
+
+import numpy as np
+import pyarrow as pa
+
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.notes import note, warn
+from proteo_cli.peaks.fractions import recombined
+from proteo_cli.peaks.normalisation import divisors, typical_heights
+from proteo_cli.peaks.params import PeakParams
+from proteo_cli.peaks.peak_list import Measurement, PeakList, Trace, picker_of
+from proteo_cli.peaks.store import Profile, Profiles, gathered
+from proteo_cli.tables.matrices import listed, matrix_table
+from proteo_cli.tables.spectra import Spectrum
+
+
+@dataclass(frozen=True)
+class Picked:
+    matrix: pa.Table
+    peaks: PeakList
+    profiles: Profiles
+    present: np.ndarray  # spectra by peaks: whether the spectrum by itself shows the peak
+    divisors: np.ndarray  # spectra by peaks
+
+    def trace(self, index: int) -> Trace:
+        return self._scaled(
+            picker_of(self.peaks.params).trace(self.profiles[index], self.peaks), index
+        )
+
+    def spectra(self, denoised: bool = True) -> Iterator[Spectrum]:
+        """The processed spectra, with their samples' names in their ids."""
+        picker = picker_of(self.peaks.params)
+        for index, raw in enumerate(self.profiles.map(lambda each: picker.trace(each, self.peaks))):
+            trace, name = self._scaled(raw, index), self.profiles.names[index]
+            values = (trace.denoised if denoised else trace.standardised).astype(np.float32)
+            native_id = f"sample={quote(name)}"
+            yield Spectrum(trace.mz, values.astype(float), name, native_id, index, centroided=False)
+
+    def _scaled(self, trace: Trace, index: int) -> Trace:
+        by = np.interp(trace.mz, self.peaks.mz, self.divisors[index]) if len(self.peaks.mz) else 1.0
+        return Trace(trace.mz, trace.standardised / by, trace.denoised / by)
+
+
+def pick_peaks(
+    spectra: Iterable[Spectrum],
+    params: PeakParams | None = None,
+    at: PeakList | Sequence[float] | None = None,
+    fractions: Mapping[str, str] | None = None,
+) -> Picked:
+    """Find the peaks that spectra share, and measure each spectrum at them.
+
+    A spectrum's ``run`` names its sample. ``at`` is an earlier result's ``peaks``, which brings
+    its own parameters, or the m/z to measure at. ``fractions`` maps spectra to samples.
+    """
+    params = at.params if isinstance(at, PeakList) else (params or PeakParams()).resolved()
+    profiles = gathered(spectra, params.min_mz, params.max_mz)
+    profiles = recombined(profiles, fractions) if fractions else profiles
+    peaks = at if isinstance(at, PeakList) else picker_of(params).learn(profiles, params)
+    if at is not None and not isinstance(at, PeakList):
+        peaks = replace(peaks, mz=np.unique(np.array(at, float)))
+    measurements = list(profiles.map(lambda profile: _measured(profile, peaks)))
+    if at is None:
+        peaks, measurements = _frequent(peaks, measurements)
+    if peaks.typical is None and params.normalise in ("local", "quotient"):
+        peaks = replace(peaks, typical=typical_heights(measurements))
+    scales = np.array([divisors(each, peaks) for each in measurements])
+    heights = np.array([each.heights for each in measurements]) / scales
+    present = np.array([each.present for each in measurements])
+    _describe(profiles, peaks, measurements)
+    return Picked(_matrix(profiles, peaks.mz, heights), peaks, profiles, present, scales)
+
+
+def _measured(profile: Profile, peaks: PeakList) -> Measurement:
+    """A peak outside the spectrum's range is unknown."""
+    found = picker_of(peaks.params).measure(profile, peaks)
+    covered = (peaks.mz >= profile.mz[0] * (1 - 1e-9)) & (peaks.mz <= profile.mz[-1] * (1 + 1e-9))
+    heights = np.where(covered, found.heights, np.nan)
+    return found._replace(heights=heights, present=found.present & covered)
+
+
+def _frequent(
+    peaks: PeakList, measurements: list[Measurement]
+) -> tuple[PeakList, list[Measurement]]:
+    counts = np.sum([each.present for each in measurements], axis=0)
+    kept = counts >= max(peaks.params.number("min_frequency") * len(measurements) - 1e-9, 1)
+    return replace(peaks, mz=peaks.mz[kept]), [
+        each._replace(heights=each.heights[kept], present=each.present[kept])
+        for each in measurements
+    ]
+
+
+def _matrix(profiles: Profiles, mz: np.ndarray, heights: np.ndarray) -> pa.Table:
+    if "mz" in profiles.samples:
+        raise DataError("a sample is named mz, as the matrix's first column is; rename it")
+    rows = dict(zip(profiles.names, heights, strict=True))
+    values = np.array([rows.get(name, np.full(len(mz), np.nan)) for name in profiles.samples])
+    spellings = ([f"{value:.{digits}f}" for value in mz] for digits in range(4, 18))
+    ids = next(texts for texts in spellings if len(set(texts)) == len(set(mz)))
+    return matrix_table(ids, profiles.samples, values.T, "mz")
+
+
+def _describe(profiles: Profiles, peaks: PeakList, measurements: list[Measurement]) -> None:
+    if not len(peaks.mz):
+        warn("no peak stands out from the noise in enough spectra; see --plot and --min-frequency")
+        return
+    counts = [each.present.sum() for each in measurements]
+    note(
+        f"{len(peaks.mz):,} peaks in {len(profiles):,} spectra ({peaks.params.method}); "
+        f"the median spectrum shows {np.median(counts):,.0f} of them by itself"
+    )
+    names, shifts = np.array(profiles.names), np.array([each.shift for each in measurements])
+    if (lost := np.isnan(shifts)).any() and len(peaks.state["landmark_mz"]):
+        warn(
+            f"not aligned, as too few clear peaks match the others': {listed(names[lost].tolist())}"
+        )
+    if (moved := np.abs(shifts[~lost])).any() and len(moved) > 1:
+        note(
+            f"m/z corrected by {1e6 * np.median(moved):,.0f} ppm (median), at most {1e6 * moved.max():,.0f}"
+        )
+    if unknown := sum(np.isnan(each.heights).sum() for each in measurements):
+        warn(f"{unknown:,} values are missing, as the peak lies outside that spectrum's m/z range")
