@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.cpython.hashing  # defines symbols that cached code may refer to
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from proteo_cli import __version__
 from proteo_cli.core.notes import announce
@@ -77,10 +79,13 @@ class _SharedCache(FunctionCache):
     """numba's cache, locked while its index and data disagree; damage only costs a compilation."""
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # numba's own method first imports its whole compiler, a third of a second that cached
+        # code does not need. It does need the run-time library.
+        rtsys.initialize(target_context)
         found = None
         try:
             with self._locked():
-                found = super().load_overload(signature, target_context)
+                found = self._load_overload(signature, target_context)
         except _DAMAGED:
             with suppress(OSError), self._locked():
                 self.flush()
@@ -94,6 +99,7 @@ class _SharedCache(FunctionCache):
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
+        os.makedirs(self.cache_path, exist_ok=True)
         with open(Path(self.cache_path, f"{self._impl.filename_base}.lock"), "a") as handle:
             with suppress(ImportError, OSError):  # Windows, or a file system without locks
                 import fcntl

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from proteo_cli.core.notes import muted
 
@@ -38,6 +38,7 @@ _BLAS_VARIABLES = (
 _CGROUP_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_worker_function: ContextVar[Callable[[Any], Any]] = ContextVar("worker_function")
 
 
 def available_cores() -> int:
@@ -111,7 +112,6 @@ def process_imap(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
-    from functools import partial
 
     work = list(items)
     count = min(thread_count(), len(work))
@@ -119,9 +119,11 @@ def process_imap(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield from (_silently(function, item) for item in work)
         return
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(count, mp_context=context, initializer=_start_worker)
+    pool = ProcessPoolExecutor(
+        count, mp_context=context, initializer=_start_worker, initargs=(function,)
+    )
     try:
-        yield from pool.map(partial(_silently, function), work)
+        yield from pool.map(_work_on, work)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -135,9 +137,15 @@ def _silently(function: Callable[[T], R], item: T) -> R:
         return function(item)
 
 
-def _start_worker() -> None:
+def _work_on(item: Any) -> Any:
+    return _silently(_worker_function.get(), item)
+
+
+def _start_worker(function: Callable[[Any], Any]) -> None:
+    """The function, with whatever it carries, is sent to each worker once."""
     import signal
 
+    _worker_function.set(function)
     pin_blas()
     set_thread_count(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

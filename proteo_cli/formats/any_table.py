@@ -6,10 +6,13 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from proteo_cli.core.source import Source
+from proteo_cli.formats import featurexml
 from proteo_cli.formats.matrices import MATRIX_WRITERS, is_matrix, read_matrix
+from proteo_cli.formats.mztab_writer import write_mztab
 from proteo_cli.formats.psms import PSM_WRITERS, is_psms, read_psms
+from proteo_cli.tables.kinds import conform
 from proteo_cli.tables.matrices import joined
-from proteo_cli.tables.metadata import kind_of
+from proteo_cli.tables.metadata import kind_of, stamp
 from proteo_cli.tables.store import concatenate, read_table
 
 
@@ -17,6 +20,8 @@ def read_any_table(source: Source) -> pa.Table:
     """One of our tables, an engine's matches, or a matrix in an outside format."""
     if is_psms(source):
         return read_psms([source])
+    if featurexml.matches(source):
+        return stamp(conform(featurexml.read(source), "features"), "features", [])
     return read_matrix(source) if is_matrix(source) else read_table(source)
 
 
@@ -34,6 +39,8 @@ def read_any_tables(sources: Sequence[Source]) -> pa.Table:
 def writers_for(kind: str) -> Mapping[str, Callable[[pa.Table, BinaryIO], None]]:
     """The outside formats that a kind of table can be written in, by lower-case extension."""
     writers: dict[str, Mapping[str, Callable[[pa.Table, BinaryIO], None]]] = {
+        "features": {".featurexml": featurexml.write},
+        "proteins": {".mztab": write_mztab},
         "psms": PSM_WRITERS,
         "matrix": MATRIX_WRITERS,
     }

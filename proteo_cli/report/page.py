@@ -58,7 +58,8 @@ def grid(table: pa.Table, caption: str, rows: int) -> Html:
     body = "".join(_row("td", row, styles) for row in values)
     return Html(
         f"<h3>{escape(caption)}</h3><div class='scroll' tabindex='0'><table>"
-        f"<thead>{_row('th', shown.column_names, styles)}</thead><tbody>{body}</tbody></table></div>"
+        f"<thead>{_row('th', shown.column_names, styles)}</thead>"
+        f"<tbody>{body}</tbody></table></div>"
     )
 
 

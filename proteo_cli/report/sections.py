@@ -104,7 +104,9 @@ def _by_run(ranked: pa.Table, accepted: pa.Table) -> pa.Table:
 def _proteins(proteins: pa.Table, params: ReportParams) -> Parts:
     yield page.figures(headline(proteins))
     yield from _unreachable(proteins, params.fdr)
-    yield page.image(plot_proteins(proteins), "Accepted protein groups against q-value, and scores")
+    yield page.image(
+        plot_proteins(proteins, params.fdr), "Accepted protein groups against q-value, and scores"
+    )
     wanted = (
         "protein",
         "gene",
