@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from proteo_cli.classify.best_sets import best_set_rows
+from proteo_cli.classify.contrasts import Contrasts, contrast_rows, peak_contrasts
 from proteo_cli.classify.labels import Labels, match_labels
 from proteo_cli.classify.markers import marker_tests
 from proteo_cli.classify.params import ClassifyParams
@@ -21,6 +22,7 @@ from proteo_cli.tables.kinds import with_columns
 from proteo_cli.tables.matrices import (
     aligned,
     holds_amounts,
+    holds_heights,
     listed,
     row_ids,
     sample_names,
@@ -38,6 +40,7 @@ class Classification:
     predictions: pa.Table  # held-out for the labelled samples, from all of them for the others
     roc: pa.Table
     params: ClassifyParams  # as resolved
+    contrasts: Contrasts | None = None  # of the ppc method
 
 
 def classify_samples(
@@ -58,7 +61,7 @@ def classify_samples(
         raise DataError("the matrix has no rows, so there is nothing to classify the samples by")
     labels = match_labels(samples, ~np.isnan(x).all(axis=1), classes, params.reference)
     data = Training(x[labels.columns], labels.codes, labels.subjects)
-    params = _with_scale(params, data, holds_amounts(matrix))
+    params = _with_scale(params, data, holds_amounts(matrix) or holds_heights(matrix))
     tests = held_out_sets(data.labels, data.subjects, params)
     new_names, new_x = _unlabelled(samples, x, labels, ids, new)
     *folds, final = _outcomes(data, tests, new_x, len(labels.classes), params, impute)
@@ -66,7 +69,12 @@ def classify_samples(
     scores, truth = np.vstack([fold.scores for fold in folds]), data.labels[tested]
     rows = error_rows(scores, truth, labels.classes)
     _describe(rows, labels, len(tests), len(final.markers), params)
-    markers = _ranked(marker_tests(ids, data, labels.classes, params), folds, final, len(ids))
+    contrasts = (
+        peak_contrasts(ids, data, labels.classes, params) if params.method == "ppc" else None
+    )
+    rows += contrast_rows(contrasts, params) if contrasts else []
+    tested_rows = _with_contrasts(marker_tests(ids, data, labels.classes, params), contrasts)
+    markers = _ranked(tested_rows, folds, final, len(ids))
     rows += _marker_rows(markers, params)
     rows += best_set_rows(ids, data, tests, params, impute) if params.best_sets else []
     predicted = _predictions(new_names, None, final.scores, labels.classes)
@@ -78,6 +86,7 @@ def classify_samples(
         pa.concat_tables([held_out, predicted]),
         _roc(scores, truth, labels.classes),
         params,
+        contrasts,
     )
 
 
@@ -146,6 +155,13 @@ def _describe(
         f"error {figures['error']:.3f} by {design} ({params.method}, {n_markers:,} markers); "
         f"always guessing the largest class would give {figures['chance_error']:.3f}"
     )
+
+
+def _with_contrasts(tests: pa.Table, contrasts: Contrasts | None) -> pa.Table:
+    if contrasts is None:
+        return tests
+    table = contrasts.table.take(np.arange(tests.num_rows) % len(contrasts.ids))
+    return with_columns(tests, **dict(zip(table.column_names, table.columns, strict=True)))
 
 
 def _ranked(tests: pa.Table, folds: list[Outcome], final: Outcome, n_rows: int) -> pa.Table:

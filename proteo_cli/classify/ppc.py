@@ -40,7 +40,7 @@ class Centroids:
         return np.flatnonzero(np.ptp(self.centroids, axis=0) > 0)
 
     def scores(self, x: np.ndarray) -> np.ndarray:
-        """Minus half the squared distance, less its mean over the classes, on a scale of -1 to 1."""
+        """Minus half the squared distance, centred over the classes and scaled to within 1."""
         nearness = (x > self.points) @ self.centroids.T - (self.centroids**2).sum(axis=1) / 2
         unit = np.ptp(self.centroids, axis=0).sum() or 1.0
         return np.asarray((nearness - nearness.mean(axis=1, keepdims=True)) / unit)
@@ -75,7 +75,7 @@ def best_splits(x: np.ndarray, labels: np.ndarray) -> Splits:
     contrasts = np.ptp(proportions, axis=1)
     ties = np.cumsum(contrasts >= contrasts.max(axis=0) - _TIED, axis=0)
     best, peaks = (2 * ties >= ties[-1]).argmax(axis=0), np.arange(x.shape[1])
-    return Splits(points[best, peaks], proportions[best, :, peaks].T)
+    return Splits(points[best, peaks], proportions[best, :, peaks].T.round(12))
 
 
 def shrunken(splits: Splits, shrinkage: float) -> Centroids:

@@ -34,7 +34,8 @@ from proteo_cli.impute.params import METHOD_NAMES, ImputeParams
     "--method",
     type=click.Choice(list(METHODS)),
     default=ClassifyParams.method,
-    help="auto averages regularised discriminants, and chooses how many markers to use.",
+    help="auto averages regularised discriminants, and chooses how many markers to use; "
+    "ppc is peak probability contrasts.",
 )
 @click.option(
     "--select",
@@ -79,7 +80,12 @@ from proteo_cli.impute.params import METHOD_NAMES, ImputeParams
     default=ClassifyParams.best_sets,
     help="Also report the best sets of 1 to N markers by Mahalanobis distance.",
 )
-@click.option("--permutations", metavar="N", default=ClassifyParams.permutations)
+@click.option(
+    "--permutations",
+    metavar="N",
+    default=ClassifyParams.permutations,
+    help="Of the classes, for --best-sets and ppc.",
+)
 @click.option("--predict", type=INPUT_FILE, help="A matrix of new samples to classify.")
 @click.option(
     "--markers",
@@ -109,8 +115,18 @@ def main(job: Job, **flags: Any) -> None:
     for flag, table in (("markers", result.markers), ("predictions", result.predictions)):
         if flags[flag]:
             job.write(table, "table", result.params, path=flags[flag])
-    if job.plot:
+    if job.plot and result.contrasts:
+        _plot_contrasts(job, result.contrasts)
+    elif job.plot:
         from proteo_cli.report.classify_plots import plot_classification
 
         job.save_plot(plot_classification(result.markers, result.roc, params.fdr))
     job.write(result.metrics, "metrics", result.params)
+
+
+def _plot_contrasts(job: Job, contrasts: Any) -> None:
+    from proteo_cli.report.peaks_plots import TOP_PEAKS, plot_contrasts
+
+    top, data = contrasts.top(TOP_PEAKS), contrasts.data
+    ids, groups = [contrasts.ids[row] for row in top], [contrasts.classes[c] for c in data.labels]
+    job.save_plot(plot_contrasts(ids, data.x[:, top], groups, contrasts.table.take(top)))

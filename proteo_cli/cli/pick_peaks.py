@@ -137,7 +137,7 @@ def _fractions(source: Source) -> dict[str, str]:
     for run in read_sample_sheet(source):
         if not run.sample or samples.setdefault(run.file, run.sample) != run.sample:
             raise DataError(
-                f"{source.name}, line {run.line}: {run.file} needs one entry in a column named sample"
+                f"{source.name}, line {run.line}: {run.file} needs one entry in the column sample"
             )
     return samples
 

@@ -40,7 +40,8 @@ class Axis:
         places = np.concatenate(([0.0], np.cumsum(steps)))
         if places[-1] > _MAX_BINS:
             raise UsageError(
-                "the peaks are too narrow for this range of m/z; lower --resolution, or set --min-mz and --max-mz"
+                "the peaks are too narrow for this range of m/z; lower --resolution, "
+                "or set --min-mz and --max-mz"
             )
         return np.interp(np.linspace(0, places[-1], max(int(places[-1]), 30) + 1), places, mz)
 

@@ -119,7 +119,8 @@ def _describe(profiles: Profiles, peaks: PeakList, measurements: list[Measuremen
         )
     if (moved := np.abs(shifts[~lost])).any() and len(moved) > 1:
         note(
-            f"m/z corrected by {1e6 * np.median(moved):,.0f} ppm (median), at most {1e6 * moved.max():,.0f}"
+            f"m/z corrected by {1e6 * np.median(moved):,.0f} ppm (median), "
+            f"at most {1e6 * moved.max():,.0f}"
         )
     if unknown := sum(np.isnan(each.heights).sum() for each in measurements):
         warn(f"{unknown:,} values are missing, as the peak lies outside that spectrum's m/z range")

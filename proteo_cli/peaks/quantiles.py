@@ -32,7 +32,7 @@ def _update(tree: np.ndarray, rank: int, place: int, sign: int) -> None:
 
 @kernel
 def _descend(tree: np.ndarray, centre: int, reach: int, weight: float) -> tuple[int, int, int]:
-    """The lowest rank whose cumulative weight reaches ``weight``; the weights below and up to it."""
+    """The lowest rank whose summed weight reaches ``weight``; the weights below and up to it."""
     rank, below, through, step = 0, 0, -1, len(tree) >> 1
     while step:
         node = rank + step

@@ -106,8 +106,8 @@ def checked(
         )
     if spectrum.centroided and not _traces_shapes(mz, intensity):
         raise DataError(
-            f"{spectrum.run}: is centroided (a list of peaks, unevenly spaced), and has no baseline "
-            "or peak shapes to work on; export the profile spectrum"
+            f"{spectrum.run}: is centroided (a list of peaks, unevenly spaced), and has no "
+            "baseline or peak shapes to work on; export the profile spectrum"
         )
     inside = (mz >= (min_mz or 0)) & (mz <= (max_mz or np.inf))
     if inside.sum() < MIN_POINTS:

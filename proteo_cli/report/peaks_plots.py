@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from proteo_cli.report.figure import COLOURS, new_figure, plain
 
+TOP_PEAKS = 12
 _NAMED_PEAKS = 6
 
 
@@ -50,3 +52,51 @@ def _mark_peaks(
             panel.annotate(f"{place[0]:.1f}", place, (4, 0), textcoords="offset points", fontsize=7)
     panel.set_xlabel("m/z")
     panel.legend(frameon=False, fontsize=8, loc="upper right")
+
+
+def plot_contrasts(
+    ids: Sequence[str], heights: np.ndarray, groups: Sequence[str], contrasts: pa.Table
+) -> Figure:
+    """The top peaks: ``heights`` is samples by peaks, and ``groups`` holds the samples' classes.
+
+    ``contrasts`` has each peak's `split_point` and `permutation_fdr`.
+    """
+    figure = Figure(figsize=(11.0, 7.5), layout="constrained")
+    upper, lower = figure.subfigures(2, 1, height_ratios=(3, 2))
+    names, codes = np.unique(groups, return_inverse=True)
+    points, rates = (contrasts[name].to_numpy() for name in ("split_point", "permutation_fdr"))
+    for peak, panel in enumerate(upper.subplots(2, 3, sharey=True).flat):
+        if peak < len(ids):
+            _draw_split(panel, heights[:, peak], codes, points[peak])
+            panel.set_title(f"{plain(ids[peak][:24])}, FDR {rates[peak]:.2g}", fontsize=9)
+            panel.set_yticks(range(len(names)), map(plain, names))
+        else:
+            panel.set_visible(False)
+    upper.suptitle("Heights, split points, and the share of each class above them", fontsize=11)
+    _draw_heat_map(lower.subplots(), ids, heights > points, codes, names)
+    return figure
+
+
+def _draw_split(panel: Any, heights: np.ndarray, codes: np.ndarray, point: float) -> None:
+    for code in range(codes.max() + 1):
+        own, colour = heights[codes == code], COLOURS[code % len(COLOURS)]
+        panel.scatter(own, code + np.linspace(-0.25, 0.25, len(own)), 10, colour, linewidths=0)
+        share = f"{np.mean(own > point):.2f}"
+        panel.text(
+            1.01, code, share, transform=panel.get_yaxis_transform(), va="center", color=colour
+        )
+    panel.axvline(point, color="black", linewidth=1)
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_heat_map(
+    panel: Any, ids: Sequence[str], above: np.ndarray, codes: np.ndarray, names: np.ndarray
+) -> None:
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    colours = ListedColormap(["#F0F0F0", COLOURS[6]])
+    panel.imshow(above[order].T, colours, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    for edge in np.cumsum(sizes)[:-1]:
+        panel.axvline(edge - 0.5, color=COLOURS[1], linewidth=2)
+    panel.set_xticks(np.cumsum(sizes) - sizes / 2 - 0.5, map(plain, names))
+    panel.set_yticks(range(len(ids)), [plain(name[:24]) for name in ids], fontsize=8)
+    panel.set_title("Samples above each split point (dark)", fontsize=11)

@@ -86,6 +86,12 @@ def holds_amounts(matrix: pa.Table) -> bool:
     return any(step["command"] == "fit-abundance" for step in history_of(matrix))
 
 
+def holds_heights(matrix: pa.Table) -> bool:
+    """Whether the history shows that the values are peak heights, on the linear scale."""
+    picks = (step for step in history_of(matrix) if step["command"] == "pick-peaks")
+    return any(step.get("parameters", {}).get("method") == "mean" for step in picks)
+
+
 def repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
