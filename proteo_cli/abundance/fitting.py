@@ -215,7 +215,7 @@ def _positive(amount: np.ndarray) -> np.ndarray:
     is_valid = (amount > 0) & np.isfinite(amount)
     if not is_valid.all():
         warn(
-            f"{(~is_valid).sum():,} amounts are left empty, for want of a sequence or because their "
+            f"{(~is_valid).sum():,} amounts are left empty, for want of a sequence or as their "
             "efficiencies are negative; the default method gives all"
         )
     return np.where(is_valid, amount, np.nan)

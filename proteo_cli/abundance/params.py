@@ -25,7 +25,7 @@ VECTORS = ("21", "22", "42", "62", "232", "421", "properties")
 QUANTITIES = ("count", "intensity")
 CLASSIFIERS = ("logistic", "lda", "qda", "knn", "naive-bayes", "hmm")
 CLASSIFIER_ALIASES = {"lr": "logistic", "nb": "naive-bayes", "bayes": "naive-bayes"}
-LABELS = ("auto", "max-min", "std-dev", "extremes", "seen")
+LABELS = ("auto", "max-min", "std-dev", "extremes", "seen", "given")
 
 
 def check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:

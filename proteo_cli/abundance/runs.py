@@ -132,7 +132,6 @@ def run_sizes(seen: Observations, amounts: np.ndarray) -> np.ndarray:
 def _centred(log_sizes: np.ndarray, run: np.ndarray) -> np.ndarray:
     present = np.unique(run)
     sizes = np.exp(log_sizes - log_sizes[present].mean())
-    note(
-        f"normalised {len(present)} runs by factors of {sizes[present].min():.3g} to {sizes[present].max():.3g}"
-    )
+    least, most = sizes[present].min(), sizes[present].max()
+    note(f"normalised {len(present)} runs by factors of {least:.3g} to {most:.3g}")
     return sizes

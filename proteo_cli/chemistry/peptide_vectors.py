@@ -82,6 +82,12 @@ class Residues:
         is_dimer = (self.kinds < _N) & (following < _N) & (self.remaining > 0)
         return self.tally(np.where(is_dimer, self.kinds * _N + following, _N * _N), _N * _N)
 
+    def padded(self) -> np.ndarray:
+        """A row of residue numbers for each peptide, filled up with 20."""
+        rows = np.full((len(self.lengths), int(self.lengths.max(initial=1))), _N, np.uint8)
+        rows[self.owner, self.position] = self.kinds
+        return rows
+
     def uncut(self, enzyme: str) -> np.ndarray:
         """Whether the enzyme could have cut the bond after each residue."""
         rule = find_enzyme(enzyme)

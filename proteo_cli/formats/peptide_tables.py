@@ -16,7 +16,7 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.source import Source
 from proteo_cli.formats import maxquant_peptides
-from proteo_cli.tables.delimited import Delimited, name_key, read_delimited
+from proteo_cli.tables.delimited import Delimited, find_header, name_key, read_delimited
 from proteo_cli.tables.store import check_kind, concatenate, detect_kind, is_parquet, read_table
 from proteo_cli.tables.text import as_text
 
@@ -49,6 +49,7 @@ _WIDE = {
     "count": re.compile(r"(?i)(?:spectral[ _])?count[ _.:]+(.+)|(.+)[ _.]spectral[ _.]count"),
     "intensity": re.compile(r"(?i)intensity[ _.:]+(.+)|(.+?)(?<!lfq)[ _.]intensity"),
 }
+_LABEL = ("label", "detected", "observed", "detectable", "apex")
 _DECOY_FLAGS = ("is_decoy", "decoy", "reverse")
 
 
@@ -86,9 +87,36 @@ def read_peptide_table(source: Source, run: str | None = None) -> pa.Table:
     return pa.concat_tables(pieces)
 
 
+def read_labelled_peptides(sources: Sequence[Source]) -> pa.Table | None:
+    """Text tables of peptide, label (true or false) and perhaps protein; None if they are not."""
+    if any(is_parquet(each) or not find_header(each.head_text, _has_labels) for each in sources):
+        return None
+    tables = []
+    for source in sources:
+        text = read_delimited(source, _has_labels)
+        label, protein = text.require(*_LABEL), text.find(*_PROTEIN)
+        if text.text(label).null_count:
+            row = pc.index(text.text(label).is_null(), True).as_py()
+            raise text.error(row, label, "is empty; give 1 or 0")
+        peptides = _peptides(text)[0]
+        groups = pc.coalesce(text.text(protein), peptides) if protein else peptides
+        tables.append(
+            pa.table({"protein": groups, "peptide": peptides, "label": text.flags(label)})
+        )
+    return pa.concat_tables(tables)
+
+
+def _has_any(names: list[str], spellings: Sequence[str]) -> bool:
+    return not set(map(name_key, names)).isdisjoint(map(name_key, spellings))
+
+
+def _has_labels(names: list[str]) -> bool:
+    is_other = _has_any(names, (*_QUANTITIES["count"], *_QUANTITIES["intensity"], "ScanNr"))
+    return _has_any(names, _LABEL) and _has_any(names, _PEPTIDE) and not is_other
+
+
 def _is_header(names: list[str]) -> bool:
-    keys = set(map(name_key, names))
-    return all(keys & set(map(name_key, wanted)) for wanted in (_PROTEIN, _PEPTIDE + _MODIFIED))
+    return _has_any(names, _PROTEIN) and _has_any(names, _PEPTIDE + _MODIFIED)
 
 
 def _cells(source: Source) -> Delimited:

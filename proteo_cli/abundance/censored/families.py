@@ -18,7 +18,9 @@ _SHAPE = 2.0
 _LEAST_NOISE = 0.02
 _COUNT_RESOLUTION = 0.02  # counts closer than this in logs share a table
 _PRECISE_COUNT = 100.0  # the grid resolves no narrower Poisson than this one
-MOST_SATURATION = 0.6
+MOST_SATURATION = 0.6  # real counts grow at least as the 0.4th power of intensity
+
+Beliefs = tuple[tuple[float, float], ...]  # the prior mean and spread of each parameter
 
 
 class Curve(NamedTuple):
@@ -70,29 +72,35 @@ class Noise:
         return np.log(probabilities @ kernel / kernel.sum(axis=0) + _TINY)
 
 
-def _looked_up(tables: np.ndarray, row: np.ndarray | int, mu: np.ndarray) -> Curve:
-    """A quadratic spline through tables on the grid."""
-    place = np.clip((mu - _GRID[0]) / _STEP, 1, len(_GRID) - 2)
-    nearest = (place + 0.5).astype(np.intp)
-    offset = place - nearest
-    flat = tables.ravel()
-    slopes, bends = np.gradient(flat), np.diff(flat, 2, prepend=0, append=0)
-    index = nearest + row * len(_GRID)
-    slope, bend = slopes.take(index), bends.take(index)
-    moved = bend * offset
-    value = (flat + bends / 8).take(index) + offset * (slope + moved / 2)
-    return Curve(value, (slope + moved) / _STEP, bend / _STEP**2)
+class _Tables:
+    """Quadratic splines through rows of values on the grid."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        flat = values.ravel()
+        self.slopes, self.bends = np.gradient(flat), np.diff(flat, 2, prepend=0, append=0)
+        self.values = flat + self.bends / 8
+
+    def at(self, mu: np.ndarray, row: np.ndarray | int = 0) -> Curve:
+        place = np.clip((mu - _GRID[0]) / _STEP, 1, len(_GRID) - 2)
+        nearest = (place + 0.5).astype(np.intp)
+        offset, index = place - nearest, nearest + row * len(_GRID)
+        slope, bend = self.slopes.take(index), self.bends.take(index)
+        moved = bend * offset
+        value = self.values.take(index) + offset * (slope + moved / 2)
+        return Curve(value, (slope + moved) / _STEP, bend / _STEP**2)
 
 
 class Intensities:
     """Parameters: log spread, skew, the threshold, and the log of its width."""
 
-    PRIOR = ((0.1, 0.5), (0.3, 0.5), (-1.5, 3.0), (-0.7, 0.7))
+    @staticmethod
+    def prior(log_median: float, n_runs: int) -> Beliefs:
+        return (0.1, 0.5), (0.3, 0.5), (log_median - 1.5, 3.0), (-0.7, 0.7)
 
-    def __init__(self, parameters: np.ndarray) -> None:
+    def __init__(self, parameters: np.ndarray, values: np.ndarray) -> None:
         self.noise = Noise(*parameters[:2])
         self.threshold, self.width = parameters[2], _STEP / 2 + math.exp(min(parameters[3], 3))
-        self.chances = self.noise.blurred(np.exp(self._log_clears(_GRID)))
+        self.chances = _Tables(self.noise.blurred(np.exp(self._log_clears(_GRID))))
 
     def _log_clears(self, response: np.ndarray) -> np.ndarray:
         return -softplus((self.threshold - response) / self.width)
@@ -103,29 +111,34 @@ class Intensities:
         return Curve(value + self._log_clears(response), slope, bend)
 
     def chance(self, mu: np.ndarray) -> Curve:
-        return _looked_up(self.chances, 0, mu)
+        return self.chances.at(mu)
 
 
 class Counts:
     """Parameters: log spread, skew, the log odds of saturation, and the log count of its onset."""
 
-    PRIOR = ((0.0, 0.6), (0.3, 0.5), (0.0, 2.0), (0.5, 0.7))
+    @staticmethod
+    def prior(log_median: float, n_runs: int) -> Beliefs:
+        """Pooled runs saturate later. Counts far above the onset show no bend, so have none."""
+        excess = max(log_median - math.log(3 * n_runs), 0)
+        return (
+            (0.0, 0.6),
+            (0.3, 0.5),
+            (-2 * excess, 2 / (1 + excess)),
+            (0.5 + math.log(n_runs), 0.7),
+        )
 
-    def __init__(self, parameters: np.ndarray) -> None:
-        self.noise = Noise(*parameters[:2])
+    def __init__(self, parameters: np.ndarray, values: np.ndarray) -> None:
+        noise = Noise(*parameters[:2])
         saturation = MOST_SATURATION * logistic(parameters[2])
         self.log_means = _GRID - saturation * softplus(_GRID - parameters[3])
-        self.chances = self.noise.blurred(-np.expm1(-np.exp(self.log_means)))
-        self._tables: dict[int, np.ndarray] = {}
+        self.levels = np.unique(_levels(values))
+        counts = self._poisson(np.exp(self.levels * _COUNT_RESOLUTION))
+        logs = noise.blurred(np.vstack([-np.expm1(-np.exp(self.log_means)), counts]))
+        self.chances, self.tables = _Tables(logs[0]), _Tables(logs[1:])
 
     def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
-        levels, row = np.unique(np.rint(np.log(y) / _COUNT_RESOLUTION), return_inverse=True)
-        key = hash(levels.tobytes())
-        if key not in self._tables:
-            self._tables[key] = self.noise.blurred(
-                self._poisson(np.exp(levels * _COUNT_RESOLUTION))
-            )
-        return _looked_up(self._tables[key], row, mu)
+        return self.tables.at(mu, np.searchsorted(self.levels, _levels(y)))
 
     def _poisson(self, counts: np.ndarray) -> np.ndarray:
         capped = np.minimum(counts, _PRECISE_COUNT)
@@ -135,7 +148,12 @@ class Counts:
         return np.exp(np.maximum(logs, -300))
 
     def chance(self, mu: np.ndarray) -> Curve:
-        return _looked_up(self.chances, 0, mu)
+        return self.chances.at(mu)
 
 
+def _levels(counts: np.ndarray) -> np.ndarray:
+    return np.rint(np.log(counts) / _COUNT_RESOLUTION)
+
+
+# Each is made from its parameters and all the values that it will be asked about.
 FAMILIES: dict[str, type[Intensities] | type[Counts]] = {"intensity": Intensities, "count": Counts}

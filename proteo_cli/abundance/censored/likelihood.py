@@ -15,7 +15,6 @@ import numpy as np
 from proteo_cli.abundance.censored.families import Curve, Family, logistic
 
 LENGTH_SHAPE = 2.5  # of the gamma distribution of protein lengths
-AMOUNT_SPREAD = 3.0  # of the prior on log amounts: wide, so that it hardly compresses them
 _NEWTON_STEPS = 40
 
 
@@ -25,6 +24,16 @@ class Role(IntEnum):
     STRAY = 2  # seen but not in the digest; as its unseen kin are unknown, it counts given that
     UNPLACED = 3  # seen, in a protein without a digest
     REST = 4  # all unseen peptides of such a protein; y is the number seen
+
+
+class Population(NamedTuple):
+    """The normal distribution of the log amounts."""
+
+    mean: float
+    spread: float
+
+    def standardised(self, log_amounts: np.ndarray) -> np.ndarray:
+        return (log_amounts - self.mean) / self.spread
 
 
 @dataclass(frozen=True)
@@ -109,7 +118,9 @@ def by_protein(rows: Rows, measured: np.ndarray, censored: np.ndarray) -> np.nda
     return np.array([np.bincount(first, a, size) + np.bincount(second, b, size) for a, b in pairs])
 
 
-def modes(rows: Rows, family: Family, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def modes(
+    rows: Rows, family: Family, population: Population, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each protein's likeliest log amount and the spread about it, by bracketed Newton steps."""
     best, spread = start.copy(), np.ones(len(start))
     low, high = np.full(len(start), -np.inf), np.full(len(start), np.inf)
@@ -117,9 +128,10 @@ def modes(rows: Rows, family: Family, start: np.ndarray) -> tuple[np.ndarray, np
     for _ in range(_NEWTON_STEPS):
         now = best[active]
         measured, censored, _ = terms_at(rows, family, now[None])
-        slope = by_protein(rows, measured.slope, censored.slope)[0] - now / AMOUNT_SPREAD**2
+        slope = by_protein(rows, measured.slope, censored.slope)[0]
+        slope -= population.standardised(now) / population.spread
         bend = by_protein(rows, measured.bend, censored.bend)[0]
-        precision = np.maximum(-bend, 0.1) + 1 / AMOUNT_SPREAD**2
+        precision = np.maximum(-bend, 0.1) + population.spread**-2
         low[active[slope > 0]], high[active[slope < 0]] = now[slope > 0], now[slope < 0]
         moved = now + np.clip(slope / precision, -1.5, 1.5)
         stray = np.flatnonzero((moved <= low[active]) | (moved >= high[active]))
@@ -148,15 +160,19 @@ class Posterior(NamedTuple):
         return (self.weights * (self.nodes - self.mean) ** 2).sum(axis=0)
 
 
-def posterior(rows: Rows, family: Family, start: np.ndarray, n_nodes: int) -> Posterior:
+def posterior(
+    rows: Rows, family: Family, population: Population, start: np.ndarray, n_nodes: int
+) -> Posterior:
     """Gauss-Hermite quadrature about each mode (Liu and Pierce 1994)."""
-    mode, spread = modes(rows, family, start)
+    mode, spread = modes(rows, family, population, start)
     points, masses = np.polynomial.hermite_e.hermegauss(n_nodes)
     nodes = mode + spread * points[:, None]
     terms = terms_at(rows, family, nodes)
     logs = by_protein(rows, terms.measured.value, terms.censored.value)
-    logs += (np.log(masses) + points**2 / 2)[:, None] - (nodes / AMOUNT_SPREAD) ** 2 / 2
+    logs += (np.log(masses) + points**2 / 2)[:, None] - population.standardised(nodes) ** 2 / 2
     peak = logs.max(axis=0)
     weights = np.exp(logs - peak)
     total = weights.sum(axis=0)
-    return Posterior(nodes, weights / total, peak + np.log(total * spread), terms)
+    return Posterior(
+        nodes, weights / total, peak + np.log(total * spread / population.spread), terms
+    )

@@ -9,7 +9,7 @@ import pyarrow as pa
 from proteo_cli.abundance.arrays import starts_of, whole_groups
 from proteo_cli.abundance.censored.census import Census, Sample
 from proteo_cli.abundance.censored.families import FAMILIES, Family
-from proteo_cli.abundance.censored.likelihood import Role, Rows, posterior
+from proteo_cli.abundance.censored.likelihood import Population, Role, Rows, posterior
 from proteo_cli.abundance.censored.priors import prior_for
 from proteo_cli.abundance.censored.training import Parameters, train
 from proteo_cli.abundance.efficiency import Efficiency
@@ -23,6 +23,7 @@ TRAINING_PROTEINS = 1000  # more would hardly change the coefficients
 _TRAINING_CELLS = 6_000_000
 _PROTEINS_PER_CHUNK = 200
 _NODES = 9
+_WIDENING = 1.5
 _SHARING_ROUNDS = 8
 
 
@@ -49,9 +50,15 @@ class Fitted:
         enzyme = self.census.enzyme
         return Efficiency("censored", "exponential", self.vector, enzyme, *uncentred)
 
+    @property
+    def population(self) -> Population:
+        """Wider than the one that was fitted, which would compress the range of amounts."""
+        mean, spread = self.parameters.population
+        return Population(mean, max(_WIDENING * spread, 2.0))
+
     def amounts(self) -> Amounts:
         """Each protein's posterior. A shared peptide measures the sum of its proteins."""
-        family = FAMILIES[self.quantity](self.parameters.family)
+        family = FAMILIES[self.quantity](self.parameters.family, self.census.value)
         everyone = np.arange(self.census.protein[-1] + 1)
         chunks = np.array_split(everyone, len(everyone) // _PROTEINS_PER_CHUNK + 1)
         done = thread_imap(lambda chunk: self._alone(chunk, family), chunks)
@@ -63,7 +70,12 @@ class Fitted:
             )
             sharing = np.unique(self.census.protein[self.census.is_shared])
             mean[sharing], variance[sharing] = _apportioned(
-                Rows(*columns), np.concatenate(pairs), self.census, family, mean[sharing]
+                Rows(*columns),
+                np.concatenate(pairs),
+                self.census,
+                family,
+                self.population,
+                mean[sharing],
             )
         return Amounts(mean + np.log(self.unit), variance + unsure)
 
@@ -72,7 +84,7 @@ class Fitted:
         sample = self.census.sample(chunk)
         x = _centred(sample, self.vector, self.census.enzyme, self.centre)
         rows = self.parameters.applied(sample.rows, x)
-        found = posterior(rows, family, rows.first_guess(), _NODES)
+        found = posterior(rows, family, self.population, rows.first_guess(), _NODES)
         owner = rows.protein[rows.measured]
         typical = np.add.reduceat(x[rows.measured], starts_of(owner)) / np.bincount(owner)[:, None]
         unsure = ((typical @ self.covariance) * typical).sum(axis=1)
@@ -102,7 +114,7 @@ def fit(
     centre[0] = 0
     sample = _for_training(sample, census, np.argsort(np.argsort(chosen)), len(centre))
     x = _centred(sample, vector, census.enzyme, centre)
-    prior = prior_for(x, centre, quantity, vector, census.enzyme, n_runs, given)
+    prior = prior_for(x, centre, census, quantity, vector, n_runs, given)
     return Fitted(census, unit, quantity, vector, centre, *train(sample.rows, x, quantity, prior))
 
 
@@ -144,7 +156,12 @@ def _centred(sample: Sample, vector: str, enzyme: str, centre: np.ndarray) -> np
 
 
 def _apportioned(
-    rows: Rows, pair: np.ndarray, census: Census, family: Family, start: np.ndarray
+    rows: Rows,
+    pair: np.ndarray,
+    census: Census,
+    family: Family,
+    population: Population,
+    start: np.ndarray,
 ) -> Amounts:
     """Estimate each protein in turn, given what the others put into its shared peptides."""
     rows = rows.where(slice(None))
@@ -154,16 +171,18 @@ def _apportioned(
         own = np.exp(mean[rows.protein[at]])
         others = rows.log_others.copy()
         others[at] = np.log(np.maximum(np.bincount(peptide, own)[peptide] - own, 1e-9 * own))
-        found = _posteriors(replace(rows, log_others=others), family, mean)
+        found = _posteriors(replace(rows, log_others=others), family, population, mean)
         # Half steps, or two proteins would both yield a peptide and then both claim it.
         mean = np.logaddexp(mean, found.log_amount) - np.log(2)
     return found
 
 
-def _posteriors(rows: Rows, family: Family, start: np.ndarray) -> Amounts:
+def _posteriors(rows: Rows, family: Family, population: Population, start: np.ndarray) -> Amounts:
     def moments(part: slice) -> np.ndarray:
         some = rows.where(part)
-        found = posterior(some, family, start[rows.protein[part][0] :][: some.n_proteins], _NODES)
+        found = posterior(
+            some, family, population, start[rows.protein[part][0] :][: some.n_proteins], _NODES
+        )
         return np.stack([found.mean, found.variance])
 
     return Amounts(*np.hstack([*thread_imap(moments, whole_groups(rows.protein, 20_000))]))

@@ -6,8 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from proteo_cli.abundance.arrays import starts_of
-from proteo_cli.abundance.censored.families import FAMILIES, logistic, softplus
-from proteo_cli.abundance.censored.likelihood import Posterior, Role, Rows, posterior, terms_at
+from proteo_cli.abundance.censored.families import FAMILIES, Family, logistic, softplus
+from proteo_cli.abundance.censored.likelihood import (
+    Population,
+    Posterior,
+    Role,
+    Rows,
+    posterior,
+    terms_at,
+)
 
 _NODES = 3
 _MOST_STEPS = 60
@@ -21,11 +28,16 @@ class Parameters(NamedTuple):
     efficiency: np.ndarray
     identifiability: np.ndarray
     log_peptides: np.ndarray  # one number: the identifiable peptides of a usual protein
+    amounts: np.ndarray  # the mean of the log amounts, and the log of their spread
     family: np.ndarray
 
     @classmethod
     def unpacked(cls, flat: np.ndarray, width: int) -> "Parameters":
-        return cls(*np.split(flat, [width, 2 * width, 2 * width + 1]))
+        return cls(*np.split(flat, [width, 2 * width, 2 * width + 1, 2 * width + 3]))
+
+    @property
+    def population(self) -> Population:
+        return Population(self.amounts[0], np.exp(self.amounts[1]))
 
     def applied(self, rows: Rows, x: np.ndarray) -> Rows:
         odds = np.where(rows.role >= Role.UNPLACED, self.log_peptides, x @ self.identifiability)
@@ -51,11 +63,15 @@ class _Objective:
     quantity: str
     prior: Prior
 
+    def family(self, parameters: np.ndarray) -> Family:
+        return FAMILIES[self.quantity](parameters, self.rows.y[self.rows.measured])
+
     def at(self, flat: np.ndarray, start: np.ndarray | None = None) -> _Point:
         parameters = Parameters.unpacked(flat, self.x.shape[1])
         rows = parameters.applied(self.rows, self.x)
-        family = FAMILIES[self.quantity](parameters.family)
-        found = posterior(rows, family, rows.first_guess() if start is None else start, _NODES)
+        family = self.family(parameters.family)
+        start = rows.first_guess() if start is None else start
+        found = posterior(rows, family, parameters.population, start, _NODES)
         away = flat - self.prior.mean
         identified = rows.log_odds[rows.role == Role.UNPLACED].sum()
         identified -= softplus(-rows.log_odds[rows.role == Role.SEEN]).sum()
@@ -75,10 +91,14 @@ class _Objective:
 
         measured, censored, by_log_factor = found.terms
         by_log = expected(0.0, by_log_factor) + np.isin(rows.role, (Role.SEEN, Role.UNPLACED))
-        by_rest = [by_log * (rows.role >= Role.UNPLACED)]
-        family = Parameters.unpacked(point.flat, self.x.shape[1]).family
+        parameters = Parameters.unpacked(point.flat, self.x.shape[1])
+        family = parameters.family
+        by_rest = [
+            by_log * (rows.role >= Role.UNPLACED),
+            *_by_population(point, parameters.population),
+        ]
         for nudge in _NUDGE * np.eye(len(family)):
-            moved = terms_at(rows, FAMILIES[self.quantity](family + nudge), found.nodes)
+            moved = terms_at(rows, self.family(family + nudge), found.nodes)
             changes = moved.measured.value - measured.value, moved.censored.value - censored.value
             by_rest.append(expected(*changes) / _NUDGE)
         by_odds = by_log * logistic(-rows.log_odds) * (rows.role <= Role.UNSEEN)
@@ -97,6 +117,15 @@ class _Objective:
         spread = np.sqrt(np.add.reduceat(by_efficiency**2, starts) + 0.5)
         taken = np.add.reduceat(scores * by_efficiency[:, None], starts) / spread[:, None]
         return scores.T @ scores - taken.T @ taken + self.prior.precision
+
+
+def _by_population(point: _Point, population: Population) -> np.ndarray:
+    """Each protein's derivatives by the mean and the log spread, booked on its first row."""
+    z = population.standardised(point.posterior.nodes)
+    scores = np.zeros((2, len(point.rows.y)))
+    expected = (point.posterior.weights * [z / population.spread, z**2 - 1]).sum(axis=1)
+    scores[:, starts_of(point.rows.protein)] = expected
+    return scores
 
 
 def train(rows: Rows, x: np.ndarray, quantity: str, prior: Prior) -> tuple[Parameters, np.ndarray]:

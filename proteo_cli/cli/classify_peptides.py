@@ -1,0 +1,120 @@
+"""proteo classify-peptides"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from proteo_cli.abundance.params import (
+    CLASSIFIER_ALIASES,
+    CLASSIFIERS,
+    LABELS,
+    VECTORS,
+    ClassifyParams,
+)
+from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
+from proteo_cli.cli.fit_abundance import names_in, peptide_options
+from proteo_cli.cli.job import Job
+from proteo_cli.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from proteo_cli.abundance.responders.classification import Validation
+    from proteo_cli.chemistry.proteome import Proteome
+
+
+@command(
+    "classify-peptides",
+    plot=True,
+    examples="""
+        proteo classify-peptides peptides.txt --method all --labels max-min --plot roc.png
+        proteo classify-peptides proteins.parquet --fasta db.fasta --labels seen --save-model m.json
+        proteo classify-peptides --model m.json --fasta targets.fasta --rank --top 3 -o assay.tsv
+    """,
+)
+@click.option(
+    "--method",
+    metavar="NAME",
+    multiple=True,
+    show_default=ClassifyParams.methods[0],
+    help=f"{', '.join(CLASSIFIERS)}; a list of them; or all.",
+)
+@click.option(
+    "--labels",
+    type=click.Choice(LABELS),
+    default=ClassifyParams.labels,
+    help="Which peptides are high and low. auto is std-dev, or extremes for a small table.",
+)
+@click.option(
+    "--vector",
+    type=click.Choice(VECTORS),
+    show_default="properties for logistic, 421 for naive-bayes, else 21",
+    help="How a peptide is described.",
+)
+@click.option("--fasta", type=INPUT_FILE, help="For --labels seen, and the proteins to --rank.")
+@click.option("--rank", is_flag=True, help="Write the FASTA's peptides by predicted response.")
+@click.option(
+    "--top",
+    type=click.IntRange(1),
+    metavar="N",
+    help="With --rank: each protein's N best unique peptides.",
+)
+@click.option("--neighbours", default=ClassifyParams.neighbours, help="Of knn.")
+@click.option("--states", default=ClassifyParams.states, help="Of hmm.")
+@click.option("--roc", type=OutputFile(TABLE_FORMATS), help="Write the ROC curves too.")
+@click.option("--save-model", type=OutputFile(), help="Save the trained classifier as JSON.")
+@click.option("--model", type=INPUT_FILE, help="Rank with a saved classifier; no table is read.")
+@peptide_options
+def main(job: Job, **flags: Any) -> None:
+    """Learn which peptides respond strongly, and report the cross-validated error.
+
+    Reads what fit-abundance reads, or a table of peptide and label (1 or 0).
+    """
+    methods = names_in("--method", flags["method"], CLASSIFIERS, CLASSIFIER_ALIASES)
+    params = parameters(ClassifyParams, job, flags, methods=methods or ClassifyParams.methods)
+    ranks = bool(flags["rank"] or flags["model"] or flags["top"])
+    if ranks and not flags["fasta"]:
+        raise UsageError("ranking peptides needs their proteins; give --fasta")
+    if flags["model"] and (
+        job.inputs or job.plot or flags["roc"] or flags["save_model"] or methods
+    ):
+        raise UsageError("--model only ranks --fasta; leave out the table and the training flags")
+
+    from proteo_cli.abundance.responders.ranking import rank_peptides
+    from proteo_cli.formats.fasta import read_fasta
+    from proteo_cli.tables.response_model import load_response_model, save_response_model
+
+    proteome = read_fasta(job.source(flags["fasta"])) if flags["fasta"] else None
+    if flags["model"]:
+        model = load_response_model(job.source(flags["model"]))
+    else:
+        validation = _validated(job, params, proteome, flags["roc"])
+        params = validation.params
+        if ranks or flags["save_model"]:
+            model = validation.model()
+        if flags["save_model"]:
+            save_response_model(flags["save_model"], model)
+    if ranks and proteome is not None:
+        job.write(rank_peptides(model, proteome, flags["top"]), "table", params)
+    else:
+        job.write(validation.metrics(), "metrics", params)
+
+
+def _validated(
+    job: Job, params: ClassifyParams, proteome: Proteome | None, roc_path: str | None
+) -> Validation:
+    from proteo_cli.abundance.responders.classification import cross_validate
+    from proteo_cli.formats.peptide_tables import read_labelled_peptides, read_peptides
+
+    sources = job.sources()
+    table = read_labelled_peptides(sources) if params.labels in ("auto", "given") else None
+    validation = cross_validate(
+        read_peptides(sources) if table is None else table, params, proteome
+    )
+    if roc_path:
+        job.write(validation.roc(), "table", validation.params, path=roc_path)
+    if job.plot:
+        from proteo_cli.report.abundance_plots import plot_roc
+
+        job.save_plot(plot_roc(validation.roc()))
+    return validation
