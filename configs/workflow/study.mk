@@ -37,7 +37,8 @@ endif
 settings = $(PLAN)/settings/$(1).toml
 stage = $(PROTEO) $(1) --config $(call settings,$(1)) -o $@
 per_run = $(call stage,$(1)) --threads $(THREADS)
-per_study = $(call stage,$(1)) $(if $(STUDY_THREADS),--threads $(STUDY_THREADS))
+STUDY_FLAGS = $(if $(STUDY_THREADS),--threads $(STUDY_THREADS))
+per_study = $(call stage,$(1)) $(STUDY_FLAGS)
 
 .PHONY: study
 .DELETE_ON_ERROR:
@@ -69,14 +70,11 @@ $(OUT)/amounts.parquet $(OUT)/matrix.parquet: $(OUT)/proteins.parquet $(PLAN)/sa
 $(OUT)/imputed.parquet: $(OUT)/matrix.parquet $(call settings,impute-microarray)
 	$(call per_study,impute-microarray) $<
 
-# The matrix with its gaps: classify-samples imputes inside each fold.
-$(OUT)/classifier.parquet: $(OUT)/matrix.parquet $(PLAN)/classes.tsv \
+# One job makes both files. It takes the matrix with its gaps, and imputes inside each fold.
+$(OUT)/classifier.% $(OUT)/markers.%: $(OUT)/matrix.% $(PLAN)/classes.tsv \
 		$(call settings,classify-samples)
-	$(call per_study,classify-samples) $< --classes $(PLAN)/classes.tsv \
-		--markers $(OUT)/markers.parquet
-
-$(OUT)/markers.parquet: | $(OUT)/classifier.parquet
-	test -f $@ || { rm $(OUT)/classifier.parquet; echo "$@ is gone; run make again" >&2; false; }
+	$(PROTEO) classify-samples $< --config $(call settings,classify-samples) $(STUDY_FLAGS) \
+		--classes $(PLAN)/classes.tsv --markers $(OUT)/markers.$* -o $(OUT)/classifier.$*
 
 $(OUT)/report.html: $(FEATURES) $(RANKED) $(TABLES) $(call settings,report)
 	$(call per_study,report) $(filter %.parquet,$^)

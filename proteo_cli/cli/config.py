@@ -32,7 +32,7 @@ def _read(path: str) -> dict[str, Any]:
         with open(path, "rb") as handle:
             content = handle.read()
         lines = Source.from_bytes(content, path).lines() if content else ()
-        return tomllib.loads("\n".join(lines))
+        return tomllib.loads("".join(f"{line}\n" for line in lines))
     except OSError as error:
         raise click.UsageError(f"{path}: the config cannot be read ({error.strerror})") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -1,0 +1,126 @@
+"""Installation, start-up, the main chain, and the commands that handle any table."""
+
+import os
+import sys
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from benchmarks.harness import DATA, ROOT, measure, proteo, scaling, scratch, section, table
+
+FASTA = DATA / "fasta" / "human_sp.fasta.gz"
+CHAIN = f"""
+proteo search-spectra {DATA}/lcms/hek293_velos_?.mzML.gz --fasta {FASTA} \\
+    --precursor-tolerance 20ppm --fragment-bin 0.02 --isotope-errors 0,1,2,3 \\
+  | proteo rank-psms | tee psms.parquet \\
+  | proteo infer-proteins --fasta {FASTA} \\
+  | proteo fit-abundance --fasta {FASTA} -o amounts.parquet
+"""
+# Commands in an order in which each finds its input.
+FIRST_USES = (
+    "simulate-spectra --minutes 3 --proteins 40 --write-fasta db.fasta -o run.mzML",
+    "detect-peptides run.mzML -o features.parquet",
+    "search-spectra run.mzML --fasta db.fasta --features features.parquet -o found.parquet",
+    "rank-psms found.parquet -o psms.parquet",
+    "link-features psms.parquet --features features.parquet -o linked.parquet",
+    "infer-proteins psms.parquet --fasta db.fasta -o proteins.parquet",
+    "fit-abundance proteins.parquet --fasta db.fasta -o amounts.parquet",
+    f"classify-peptides {DATA}/abundance/lfaq_dda.tsv.gz -o responders.parquet",
+    f"impute-microarray {DATA}/impute/ramus_lfq.masked5.tsv.gz -o imputed.parquet",
+    f"pick-peaks {DATA}/profiles/imac_seldi/*.csv.gz -o peaks.parquet",
+    f"classify-samples peaks.parquet --classes {DATA}/profiles/imac_seldi/classes.tsv -o c.parquet",
+    "simulate-pipeline --replicates 1 -o pipeline.parquet",
+    "simulate-microarray --replicates 1 -o microarray.parquet",
+)
+
+
+def chain_counts(folder: Path) -> tuple[int, int]:
+    psms = pq.read_table(folder / "psms.parquet")
+    accepted = psms.filter((pc.field("q_value") <= 0.01) & ~pc.field("is_decoy"))
+    return len(accepted), len(pq.read_table(folder / "amounts.parquet")["protein"].unique())
+
+
+@section("chain", "The main chain on real data")
+def chain() -> str:
+    with scratch() as folder:
+        usage = measure(CHAIN, repeats=2, cwd=folder)
+        row = [*chain_counts(folder), usage.wall_s, round(usage.peak_mb)]
+    return (
+        "`search-spectra | rank-psms | infer-proteins | fit-abundance` on the four HEK293 slices "
+        "against human Swiss-Prot, at 20 ppm, isotope errors 0 to 3 and bin 0.02.\n\n"
+        + table(["PSMs at 1%", "Proteins with an amount in some run", "Seconds", "Peak MB"], [row])
+    )
+
+
+@section("start-up", "Start-up and first use")
+def start_up() -> str:
+    rows = []
+    with scratch() as folder:
+        for number, command in enumerate(FIRST_USES):
+            script = f"PROTEO_CACHE_DIR=cache{number} proteo {command}"
+            first, second = (measure(script, cwd=folder) for _ in range(2))
+            compiles = ["yes" if "compiling" in use.stderr else "no" for use in (first, second)]
+            rows.append(
+                [f"`{command.split()[0]}`", first.wall_s, second.wall_s, " / ".join(compiles)]
+            )
+        demo = measure(f"PROTEO_CACHE_DIR=cache bash {ROOT}/scripts/demo.sh demo", cwd=folder)
+    return (
+        f"`proteo --help` takes {proteo('--help', repeats=5).wall_s:.2f} s, and the demo, with "
+        f"nothing compiled yet, {demo.wall_s:.0f} s. Below, each command runs twice on a small "
+        "input, from an empty cache of its own.\n\n"
+        + table(["Command", "First use, s", "Second use, s", "Compiles"], rows)
+    )
+
+
+def read_only(folder: Path, script: str) -> list[object]:
+    """Root ignores permissions, so for root the folder is mounted read-only."""
+    probe = f"! touch {folder}/probe 2>/dev/null && {script.strip()}"
+    if os.geteuid():
+        locked = f"chmod -R a-w {folder} && trap 'chmod -R u+w {folder}' EXIT && {probe}"
+        return ["bash", "-o", "pipefail", "-c", locked]
+    mounted = f"mount --bind -o ro {folder} {folder} && {probe}"
+    return ["unshare", "--mount", "bash", "-o", "pipefail", "-c", mounted]
+
+
+@section("install", "Clean, read-only installations")
+def install() -> str:
+    rows = []
+    with scratch() as folder:
+        measure(["git", "clone", "--quiet", ROOT, folder / "clone"])
+        measure([sys.executable, "-m", "pip", "wheel", "--no-deps", "./clone"], cwd=folder)
+        sources = {"wheel": next(folder.glob("*.whl")), "git URL": f"git+file://{ROOT}"}
+        for number, (label, source) in enumerate(sources.items()):
+            place = folder / f"environment{number}"
+            measure([sys.executable, "-m", "venv", place])
+            measure([place / "bin" / "pip", "install", "--quiet", source])
+            setting = f"export PATH={place}/bin:/usr/bin:/bin XDG_CACHE_HOME={folder}/cache{number}"
+            script = f"{setting} && proteo write-configs c{number} && {CHAIN.strip()}"
+            usage = measure(read_only(place, script), cwd=folder)
+            rows.append([label, *chain_counts(folder), len(usage.stdout.splitlines())])
+    return (
+        "The last commit, installed in a new environment outside the checkout, which is then made "
+        "read-only; the main chain and `write-configs` run from it.\n\n"
+        + table(["From", "PSMs at 1%", "Proteins", "Config files written"], rows)
+    )
+
+
+@section("scale-tables", "Scaling: convert, view and report")
+def scale_tables() -> str:
+    outputs = {"convert": "out.tsv", "view": "out.txt", "report": "out.html"}
+    parts = []
+    with scratch() as folder:
+        proteo("rank-psms", DATA / "pin" / "human_phospho_tide.pin.gz", "-o", folder / "1.parquet")
+        psms = pq.read_table(folder / "1.parquet")
+        pq.write_table(pa.concat_tables([psms] * 10), folder / "10.parquet")
+        for name, output in outputs.items():
+            usual, tenfold = (
+                (
+                    f"{n * len(psms):,} PSMs",
+                    proteo(name, folder / f"{n}.parquet", "-o", folder / output),
+                )
+                for n in (1, 10)
+            )
+            parts.append(scaling(f"`{name} -o {output}` of a ranked table.", usual, tenfold))
+    return "\n\n".join(parts)

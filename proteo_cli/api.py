@@ -1,0 +1,80 @@
+"""The Python API in one place: readers, each stage's function and its parameters, and writers."""
+
+from proteo_cli.abundance.fitting import fit_abundance
+from proteo_cli.abundance.params import AbundanceParams
+from proteo_cli.abundance.params import ClassifyParams as ClassifyPeptidesParams
+from proteo_cli.abundance.responders.classification import classify_peptides
+from proteo_cli.classify.classification import classify_samples
+from proteo_cli.classify.params import ClassifyParams as ClassifySamplesParams
+from proteo_cli.core.errors import DataError, ProteoError, UsageError
+from proteo_cli.core.parallel import set_thread_count
+from proteo_cli.core.source import Source
+from proteo_cli.detect.detection import detect_peptides
+from proteo_cli.detect.linking import link_features
+from proteo_cli.detect.params import DetectParams, LinkParams
+from proteo_cli.formats.classes import read_classes
+from proteo_cli.formats.fasta import read_fasta
+from proteo_cli.formats.matrices import read_matrix
+from proteo_cli.formats.peptide_tables import read_peptides
+from proteo_cli.formats.psms import read_psms
+from proteo_cli.formats.spectra import read_spectra
+from proteo_cli.impute.imputation import impute_matrix
+from proteo_cli.impute.params import ImputeParams
+from proteo_cli.infer.inference import infer_proteins
+from proteo_cli.infer.params import InferParams
+from proteo_cli.peaks.params import PeakParams
+from proteo_cli.peaks.picking import pick_peaks
+from proteo_cli.rank.params import RankParams
+from proteo_cli.rank.ranking import rank_psms
+from proteo_cli.search.engine import search_spectra
+from proteo_cli.search.params import SearchParams
+from proteo_cli.simulate.microarray.params import MicroarrayParams
+from proteo_cli.simulate.microarray.study import simulate_microarray
+from proteo_cli.simulate.pipeline.params import PipelineParams
+from proteo_cli.simulate.pipeline.study import simulate_pipeline
+from proteo_cli.simulate.sweeps import Design
+from proteo_cli.tables.metadata import history_of, kind_of
+from proteo_cli.tables.store import read_table, write_table
+
+__all__ = [
+    "AbundanceParams",
+    "ClassifyPeptidesParams",
+    "ClassifySamplesParams",
+    "DataError",
+    "Design",
+    "DetectParams",
+    "ImputeParams",
+    "InferParams",
+    "LinkParams",
+    "MicroarrayParams",
+    "PeakParams",
+    "PipelineParams",
+    "ProteoError",
+    "RankParams",
+    "SearchParams",
+    "Source",
+    "UsageError",
+    "classify_peptides",
+    "classify_samples",
+    "detect_peptides",
+    "fit_abundance",
+    "history_of",
+    "impute_matrix",
+    "infer_proteins",
+    "kind_of",
+    "link_features",
+    "pick_peaks",
+    "rank_psms",
+    "read_classes",
+    "read_fasta",
+    "read_matrix",
+    "read_peptides",
+    "read_psms",
+    "read_spectra",
+    "read_table",
+    "search_spectra",
+    "set_thread_count",
+    "simulate_microarray",
+    "simulate_pipeline",
+    "write_table",
+]
