@@ -182,9 +182,10 @@ def _proteome(job: Job, path: str | None, settings: list[PipelineParams]) -> Pro
 
 
 def _model(job: Job, path: str | None) -> LogOdds:
-    from proteo_cli.simulate.pipeline.identifiability import built_in_log_odds
+    from proteo_cli.simulate.pipeline.identifiability import built_in_log_odds, saved_log_odds
+    from proteo_cli.tables.response_model import load_response_model
 
-    return built_in_log_odds
+    return saved_log_odds(load_response_model(job.source(path))) if path else built_in_log_odds
 
 
 def _after_pilot(

@@ -11,9 +11,11 @@ from importlib.resources import files
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
 from proteo_cli.chemistry.peptide_vectors import component_names, peptide_vectors
+from proteo_cli.core.notes import warn
+from proteo_cli.tables.response_model import ResponseModel
 
 LogOdds = Callable[[pa.Array], np.ndarray]
 
@@ -32,6 +34,17 @@ def _weights() -> np.ndarray:
 
 def built_in_log_odds(sequences: pa.Array) -> np.ndarray:
     return peptide_vectors(sequences, VECTORS) @ _weights()
+
+
+def saved_log_odds(model: ResponseModel) -> LogOdds:
+    """A model that `classify-peptides` trained."""
+    if model.labels not in ("seen", "given"):
+        warn(
+            f"the model tells high from low responders (--labels {model.labels}), so its "
+            "probabilities are not those of an identification; set --identifiability, or train "
+            "it with --labels seen"
+        )
+    return lambda sequences: logit(np.clip(model.probabilities(sequences), 1e-9, 1 - 1e-9))
 
 
 def log_odds_of(sequences: pa.Array, model: LogOdds) -> np.ndarray:

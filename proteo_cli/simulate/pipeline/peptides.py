@@ -68,7 +68,7 @@ def _identifiability(
 
 
 def _overlap_factors(library: Library, ids: np.ndarray, resolution: float) -> np.ndarray:
-    if library.masses is None or library.retention is None or not len(ids):
+    if library.masses is None or library.retention is None or np.isinf(resolution):
         return np.ones(len(ids))
     return 1 / count_overlaps(library.masses[ids], library.retention[ids], resolution)
 

@@ -1,22 +1,23 @@
 """Identifiability and detection, from the number of a pilot's runs that saw each peptide.
 
 That number is binomial, with the chance TPR(mu) x expit(log odds + shift + spread z), where z is
-the peptide's own standard normal number. The likelihood is integrated over z.
+the peptide's own standard normal number. The likelihood is integrated over z, and for a peptide
+that was never seen over its efficiency too.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, logsumexp, ndtri
+from scipy.special import expit, logsumexp, ndtri, softmax
 
 from proteo_cli.simulate.pipeline.instrument import true_positive_rate
 from proteo_cli.simulate.pipeline.params import PipelineParams
 
 _MOST_PEPTIDES = 8000
 _NODES = np.linspace(-3.5, 3.5, 21)
-_LOG_WEIGHTS = -(_NODES**2) / 2 - logsumexp(-(_NODES**2) / 2)
-_QUANTILES = (np.arange(7) + 0.5) / 7
+_WEIGHTS = softmax(-(_NODES**2) / 2)
+_QUANTILES = (np.arange(6) + 0.5) / 6
 
 
 @dataclass(frozen=True)
@@ -36,25 +37,27 @@ def fit_identification(sightings: Sightings, params: PipelineParams) -> tuple[fl
     least what detects those always.
     """
     step = slice(None, None, len(sightings.counts) // _MOST_PEPTIDES + 1)
-    counts, log_odds = sightings.counts[step, None], sightings.log_odds[step, None]
-    signals = _likely_signals(sightings.signal[step], counts[:, 0] == 0, params)
-    ratios = signals / (params.alpha * signals + params.beta + 1e-12 * signals)
-    least = np.log(np.quantile(ratios, 0.95)) * -params.detection_power
+    counts, log_odds = sightings.counts[step], sightings.log_odds[step]
+    signal, seen = sightings.signal[step], counts > 0
+    low, high = params.min_efficiency, params.max_efficiency
+    unseen_signal = np.outer((low + (high - low) * _QUANTILES) / ((low + high) / 2), signal[~seen])
+    strong = np.quantile(signal, 0.95)
+    least = params.detection_power * np.log(params.alpha + params.beta / strong + 1e-12)
 
     def deviance(point: np.ndarray) -> float:
         trial = replace(params, detection_scale=_scale(point[2]))
-        detected = true_positive_rate(trial, signals).mean(axis=1, keepdims=True)
-        chance = np.clip(
-            detected * expit(log_odds + point[0] + point[1] * _NODES), 1e-12, 1 - 1e-12
-        )
-        missed = np.log1p(-chance)
-        terms = counts * np.log(chance) + (sightings.runs - counts) * missed
-        likelihood = logsumexp(terms + _LOG_WEIGHTS, axis=1)
-        if counts.all():
-            likelihood -= np.log(-np.expm1(sightings.runs * missed) @ np.exp(_LOG_WEIGHTS))
-        return float(-likelihood.mean())
+        identified = expit(log_odds[:, None] + point[0] + point[1] * _NODES)
+        chances = _chances(trial, signal[seen], identified[seen])
+        terms = counts[seen, None] * np.log(chances / (1 - chances))
+        total = logsumexp(terms + sightings.runs * np.log1p(-chances), axis=1, b=_WEIGHTS).sum()
+        if seen.all():
+            total -= np.log(1 - (1 - chances) ** sightings.runs @ _WEIGHTS).sum()
+        else:
+            never = (1 - _chances(trial, unseen_signal, identified[~seen])) ** sightings.runs
+            total += np.log(never.mean(axis=0) @ _WEIGHTS + 1e-300).sum()
+        return float(-total / len(counts))
 
-    bounds = [(-20, 20), (0, 10), (least, least + 8)]
+    bounds = [(-20, 20), (0, 10), (least, least + 12)]
     best = minimize(deviance, [0, 1, least + 0.5], bounds=bounds, options={"ftol": 1e-7}).x
     return float(best[0]), float(best[1]), _scale(best[2])
 
@@ -63,11 +66,8 @@ def _scale(log_scale: float) -> float:
     return float(min(np.exp(log_scale), 1e6))
 
 
-def _likely_signals(means: np.ndarray, is_unseen: np.ndarray, params: PipelineParams) -> np.ndarray:
-    """A few values of mu for each peptide: over the samples, and over an unknown efficiency."""
+def _chances(params: PipelineParams, signal: np.ndarray, identified: np.ndarray) -> np.ndarray:
+    """Of being seen in one run, with detection averaged over the samples' variation."""
     samples = np.maximum(1 + params.variation * ndtri(_QUANTILES), 1e-3)
-    efficiency = (
-        params.min_efficiency + (params.max_efficiency - params.min_efficiency) * _QUANTILES
-    )
-    shuffled = (efficiency / efficiency.mean())[[2, 5, 0, 3, 6, 1, 4]]
-    return means[:, None] * samples * np.where(is_unseen[:, None], shuffled, 1)
+    detected = true_positive_rate(params, signal[..., None] * samples).mean(-1, keepdims=True)
+    return np.clip(detected * identified, 1e-12, 1 - 1e-12)

@@ -54,5 +54,5 @@ def _outcome(means: dict[str, float]) -> str:
     return (
         f"{means['detected_markers']:.0%} of the markers found; LDA error "
         f"{means['lda_error_observed']:.3f} ({means['lda_error_original']:.3f} before the pipeline)"
-        + (f"; most proteins are lost in {worst}" if max(losses) > 0.005 else "")
+        + (f"; {worst} loses the most proteins, {max(losses):.0%}" if max(losses) > 0.005 else "")
     )
