@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _held_out_scores(splits: Splits, fitted: Sequence[FittedFold]) -> np.ndarray
 
     ends = [matches.end_of_spectrum(row) for row in range(0, len(matches), _ROWS_PER_PIECE)]
     cuts = sorted({0, *ends[1:], len(matches)})
-    pieces = list(zip(cuts[:-1], cuts[1:], strict=True))
+    pieces = list(pairwise(cuts))
     for _ in progress(thread_imap(score_piece, pieces), "batches", len(pieces)):
         pass
     return scores

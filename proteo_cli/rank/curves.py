@@ -53,7 +53,7 @@ class CrossRidge:
 
 @dataclass(frozen=True)
 class Drift:
-    """A piecewise linear function of elution order for each run, shrunk towards their common one."""
+    """A piecewise linear function of elution order for each run, shrunk towards the mean."""
 
     heights: np.ndarray  # runs by knots
 

@@ -3,7 +3,7 @@
 As in Percolator (Käll et al. 2007), every part separates the confident targets from the decoys.
 A loss over all targets accepts more on some files, but does so by learning where decoys differ
 from false targets, such as in their share of non-tryptic ends, and its q-values are then too low.
-With few confident peptides the networks are left out.
+With few confident peptides the networks are left out and the weights are shrunk harder.
 """
 
 from dataclasses import replace
@@ -19,13 +19,13 @@ from proteo_cli.rank.training import Training
 from proteo_cli.stats.network import Network, Trainer
 from proteo_cli.stats.qvalues import posterior_error_probabilities
 
-_SVM_COSTS = (0.05, 0.1)
+_SVM_COST = 0.05
 _SVM_ROUNDS = 3
 _LARGEST_ERROR_PROBABILITY = 0.3
 _RIDGE = 2.0
 _RATIO_WEIGHT = 0.5
 _NEWTON_STEPS = 5
-_PEPTIDES_FOR_NETWORKS = 300
+_AMPLE_PEPTIDES = 300
 _MEMBERS, _HIDDEN_UNITS = 6, 10
 _STEPS, _BATCH_ROWS = 200, 256
 _RATE, _WEIGHT_PRIOR = 0.01, 0.3
@@ -33,19 +33,29 @@ _RATE, _WEIGHT_PRIOR = 0.01, 0.3
 
 def first_scorer(training: Training) -> Scorer:
     """A quick ranking by the search's own predictors, to choose what further ones learn from."""
-    return training.linear(self_train(training, _SVM_COSTS, _SVM_ROUNDS))
+    return training.linear(_svm(training, _freedom(training)))
 
 
 def fit(training: Training, rng: np.random.Generator) -> Scorer:
-    svm = _as_log_odds(training, self_train(training, _SVM_COSTS, _SVM_ROUNDS))
-    weights = (svm + _as_log_odds(training, _regression(training, svm))) / 2
+    freedom = _freedom(training)
+    svm = _as_log_odds(training, _svm(training, freedom))
+    weights = (svm + _as_log_odds(training, _regression(training, svm, _RIDGE / freedom))) / 2
     linear, scores = training.linear(weights), training.design @ weights
-    trust = _label_weights(training, scores)
-    confident = training.matches.sequence[(trust > 0) & ~training.matches.is_decoy]
-    if len(np.unique(confident)) < _PEPTIDES_FOR_NETWORKS:
+    if freedom < 1:
         return linear
+    trust = _label_weights(training, scores)
     # The networks learn what half the linear score lacks, so the sum weighs both kinds alike.
     return replace(linear, network=_networks(training, trust, scores / 2, rng))
+
+
+def _freedom(training: Training) -> float:
+    """How much there is to learn from, up to 1. A peptide seen again teaches little more."""
+    confident = training.matches.sequence[training.positives(training.start)]
+    return min(1.0, max(len(np.unique(confident)), 10) / _AMPLE_PEPTIDES)
+
+
+def _svm(training: Training, freedom: float) -> np.ndarray:
+    return self_train(training, (freedom * _SVM_COST, 2 * freedom * _SVM_COST), _SVM_ROUNDS)
 
 
 def _as_log_odds(training: Training, weights: np.ndarray) -> np.ndarray:
@@ -63,7 +73,7 @@ def _label_weights(training: Training, scores: np.ndarray) -> np.ndarray:
     return trust
 
 
-def _regression(training: Training, start: np.ndarray) -> np.ndarray:
+def _regression(training: Training, start: np.ndarray, ridge: float) -> np.ndarray:
     """Logistic regression by Newton's method.
 
     Weights shrink towards 0, but a log likelihood ratio is known to be evidence before any
@@ -75,7 +85,7 @@ def _regression(training: Training, start: np.ndarray) -> np.ndarray:
     factor = training.scaler.factor
     is_ratio = np.isin(training.matches.names, RATIO_COLUMNS) & (factor > 0)
     prior = np.append(is_ratio * _RATIO_WEIGHT / np.maximum(factor, 1e-9), 0)
-    penalty = np.append(np.full(len(factor), _RIDGE), 1e-3)
+    penalty = np.append(np.full(len(factor), ridge), 1e-3)
     weights = start
     for _ in range(_NEWTON_STEPS):
         p = logistic(x @ weights)

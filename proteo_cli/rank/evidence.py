@@ -21,7 +21,7 @@ from proteo_cli.stats.qvalues import competition_winners
 RATIO_NAMES = ("retention", "mass_error", "isotope", "composition")
 LEARNED_NAMES = (*RATIO_NAMES, "best_rival", "mean_rival")
 RATIO_COLUMNS = tuple(f"learned_{name}" for name in RATIO_NAMES)
-_MAX_DECOYS = 10_000
+_EXAMPLES_PER_RUN = 8000
 
 
 class _Source(Protocol):
@@ -38,8 +38,9 @@ class Evidence:
         """Learn from the targets that a first scorer is confident of, and from the decoys."""
         matches = training.matches
         scores = first.score(matches.predictors)
-        true = _distinct(matches, training.positives(scores), scores)
-        false = _distinct(matches, np.flatnonzero(matches.is_decoy)[:_MAX_DECOYS], scores)
+        limit = _EXAMPLES_PER_RUN * matches.n_runs
+        true = _distinct(matches, training.positives(scores)[:limit], scores)
+        false = _distinct(matches, np.flatnonzero(matches.is_decoy)[:_EXAMPLES_PER_RUN], scores)
         if len(true) == 0 or len(false) == 0:
             return cls(first, ())
         fitted = (kind.fit(true, false) for kind in (Retention, MassError, Composition))

@@ -8,15 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from proteo_cli.chemistry.masses import STANDARD_RESIDUES
 from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.rank import summary
+from proteo_cli.rank.collection import collect
 from proteo_cli.rank.crossval import RankModel, cross_validate
-from proteo_cli.rank.matches import Matches, collect
+from proteo_cli.rank.matches import Matches
 from proteo_cli.rank.params import RankParams
 from proteo_cli.stats.qvalues import competition_winners, posterior_error_probabilities, q_values
 from proteo_cli.tables.kinds import PREDICTOR_PREFIX, conform, predictor_names, with_columns
 
 _COLUMNS = ("score", "q_value", "posterior_error_probability", "peptide_q_value")
+# The search lists these; whether they are used is up to --amino-acid-counts.
+_COUNT_NAMES = {f"count_{letter}" for letter in STANDARD_RESIDUES + STANDARD_RESIDUES.lower()}
 _ROWS_PER_BATCH = 1 << 17
 
 
@@ -30,7 +34,7 @@ class Ranking:
     resolved: RankParams
 
     def annotate(self, batches: Iterable[pa.Table]) -> Iterator[pa.Table]:
-        """Add the columns to the batches that were ranked. With `fdr`, keep the rows that pass it."""
+        """Add the columns to the batches that were ranked. With `fdr`, keep the rows under it."""
         start, fdr = 0, self.resolved.fdr
         for batch in batches:
             rows = slice(start, start + batch.num_rows)
@@ -133,7 +137,7 @@ def _chosen_predictors(
         ignored = {_known_name(table, n, "--ignore-predictor") for n in params.ignore_predictors}
         if params.score in ignored:
             raise UsageError(f"--score and --ignore-predictor both name {params.score}")
-        names = sorted(set(names) - ignored)
+        names = sorted(set(names) - ignored - (_COUNT_NAMES - {params.score}))
     if not names:
         raise DataError(
             "the matches have no predictor_* column to rank by; give a search's results"

@@ -82,9 +82,7 @@ def describe_result(psm_q: np.ndarray, peptide_q: np.ndarray, fdr: float | None)
     elif not (peptide_q <= wanted).any():
         note(_why_none(peptide_q, "peptide", wanted))
     if fdr is not None:
-        note(
-            "--fdr kept the accepted PSMs and the decoys (is_decoy) among them, which infer-proteins needs"
-        )
+        note("--fdr kept the decoys (is_decoy) that pass it too: infer-proteins needs them")
 
 
 def _why_none(q: np.ndarray, unit: str, level: float) -> str:

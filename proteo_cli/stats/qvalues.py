@@ -5,6 +5,11 @@ Arrays in, arrays out. A higher score is better, and scores are never NaN.
 
 import numpy as np
 
+# The q-values at which error probabilities are tied to the count of decoys.
+_LEVELS = np.append(
+    np.outer([1e-6, 1e-5, 1e-4, 1e-3], [1, 2, 5]), [0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15]
+).tolist() + [tenths / 10 for tenths in range(2, 10)]
+
 
 def _counts_by_threshold(
     scores: np.ndarray, is_decoy: np.ndarray
@@ -41,10 +46,11 @@ def accepted_counts(
     scores: np.ndarray, is_decoy: np.ndarray, levels: tuple[float, ...]
 ) -> np.ndarray:
     """The number of targets with a q-value at or under each level (all levels below 1)."""
-    if len(scores) == 0:
-        return np.zeros(len(levels), np.int64)
-    _, targets, decoys = _counts_by_threshold(scores, is_decoy)
-    rates = (decoys + 1) / np.maximum(targets, 1)
+    scores, is_decoy = np.asarray(scores), np.asarray(is_decoy, bool)
+    target_scores, decoy_scores = np.sort(-scores[~is_decoy]), np.sort(-scores[is_decoy])
+    # The best thresholds lie just above a decoy, or below everything.
+    targets = np.append(np.searchsorted(target_scores, decoy_scores), len(target_scores))
+    rates = np.arange(1, len(targets) + 1) / np.maximum(targets, 1)
     return np.array([targets[rates <= level].max(initial=0) for level in levels])
 
 
@@ -77,9 +83,9 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray) -> n
     """The probability that a target with each winner's score is false.
 
     The expected number of false targets among the best T is decoys + 1, so the probability is the
-    slope of that count against T. The slope is taken from the count's lower convex hull (isotonic
-    regression), which makes it monotone, and makes its mean over the targets above any corner of
-    the hull equal to (decoys + 1) / targets there.
+    slope of that count against T. The count is read at the thresholds of a ladder of q-values, and
+    the slope is that of these points' lower convex hull (isotonic regression). So it is monotone,
+    and its mean over the targets accepted at any corner of the hull is their q-value.
     """
     if len(scores) == 0:
         return np.empty(0)
@@ -88,10 +94,17 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray) -> n
         return np.ones(len(scores))
     gains = np.diff(targets, prepend=0)
     x, y = np.append(0, targets[gains > 0]), np.append(0, decoys[gains > 0] + 1)
-    corners = _lower_hull(x, y)
+    knots = _ladder(x, y)
+    corners = knots[_lower_hull(x[knots], y[knots])]
     slopes = _tilted_slopes(x[corners], y[corners], targets - gains / 2)
     slopes[(targets == targets[-1]) & (gains == 0)] = 1.0
     return _to_rows(np.maximum.accumulate(slopes), order, targets + decoys)
+
+
+def _ladder(targets: np.ndarray, false: np.ndarray) -> np.ndarray:
+    """The two ends, and the last point accepted at the smallest q-value and at each level."""
+    q = np.minimum.accumulate((false[1:] / targets[1:])[::-1])[::-1]
+    return np.unique([0, *np.searchsorted(q, [q[0], *_LEVELS], side="right"), len(q)])
 
 
 def _lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:
