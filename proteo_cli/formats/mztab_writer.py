@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from proteo_cli import __version__
 from proteo_cli.chemistry.modifications import parse_modifications
-from proteo_cli.chemistry.peptidoforms import parse_peptidoform
+from proteo_cli.chemistry.peptidoforms import KNOWN_MODIFICATIONS, parse_peptidoform
 from proteo_cli.core.errors import DataError
 from proteo_cli.tables.metadata import last_parameters
 
@@ -31,6 +31,9 @@ _SCORES = {
 _NO_MODIFICATIONS = {
     "fixed_mod": "[MS, MS:1002453, No fixed modifications searched, ]",
     "variable_mod": "[MS, MS:1002454, No variable modifications searched, ]",
+}
+_NAMES = {f"UNIMOD:{each.unimod}": each.names[0] for each in KNOWN_MODIFICATIONS} | {
+    "MS:1001460": "unknown modification"
 }
 _ROWS_PER_BATCH = 4096
 
@@ -92,7 +95,8 @@ def _sites(peptidoform: str) -> list[tuple[int, str]]:
 def _identifier(modification: float | str) -> str:
     """A mass or an accession. mzTab has no place for a bare name, so that is an unknown one."""
     if not isinstance(modification, str):
-        return f"CHEMMOD:{modification:+.4f}"
+        known = (each for each in KNOWN_MODIFICATIONS if abs(each.shift_da - modification) < 2e-4)
+        return next((f"UNIMOD:{each.unimod}" for each in known), f"CHEMMOD:{modification:+.4f}")
     is_accession = re.fullmatch(r"(?i)(UNIMOD|MOD):\d+", modification)
     return modification.upper() if is_accession else "MS:1001460"
 
@@ -112,7 +116,7 @@ def _metadata(
     fixed = {_identifier(each.shift_da) for each in parse_modifications(searched or ())}
     seen = {name for found in sites.values() for _, name in found}
     for kind, names in (("fixed_mod", fixed), ("variable_mod", seen - fixed)):
-        terms = [f"[{name.partition(':')[0]}, {name}, {name}, ]" for name in sorted(names)]
+        terms = [f"[{n.partition(':')[0]}, {n}, {_NAMES.get(n, n)}, ]" for n in sorted(names)]
         nothing = "[, , not known, ]" if searched is None else _NO_MODIFICATIONS[kind]
         for number, term in enumerate(terms or [nothing], 1):
             yield f"{kind}[{number}]", term

@@ -98,12 +98,18 @@ class Edges:
     def proteins_of(self, peptides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a place in `peptides` and a protein of the peptide there."""
         counts = self.protein_counts
-        by_peptide = self.protein[np.argsort(self.peptide, kind="stable")]
-        found = by_peptide[ranges((np.cumsum(counts) - counts)[peptides], counts[peptides])]
+        found = self._by_peptide[ranges((np.cumsum(counts) - counts)[peptides], counts[peptides])]
         return np.repeat(np.arange(len(peptides)), counts[peptides]), found
 
     def holds(self, protein: np.ndarray, peptide: np.ndarray) -> np.ndarray:
         """Whether each of these pairs is an edge."""
-        keys = self.protein * self.n_peptides + self.peptide
         wanted = protein * self.n_peptides + peptide
-        return np.append(keys, NONE)[np.searchsorted(keys, wanted)] == wanted
+        return self._keys[np.searchsorted(self._keys, wanted)] == wanted
+
+    @cached_property
+    def _by_peptide(self) -> np.ndarray:
+        return self.protein[np.argsort(self.peptide, kind="stable")]
+
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        return np.append(self.protein * self.n_peptides + self.peptide, np.iinfo(np.int64).max)

@@ -1,10 +1,10 @@
 """The default method: the posterior odds that a protein is present, from all of its peptides.
 
 False peptides fall on a protein of relative size n at a rate proportional to n. A present protein
-adds true ones at the rate a sqrt(n), where a is its abundance. With both as Poisson processes, the
+adds true ones at the rate a n, where a is its abundance. With both as Poisson processes, the
 likelihood ratio against absence is
 
-    exp(-a sqrt(n)) * product over its peptides of (1 + a r / sqrt(n)),
+    exp(-a n) * product over its peptides of (1 + a r),
 
 where r is a peptide's odds of being correct, scaled to a = 1. The ratio is averaged over a
 distribution of abundances that is fitted by EM. A weak peptide multiplies by about 1, so none need
@@ -24,7 +24,7 @@ from proteo_cli.infer.params import InferParams
 from proteo_cli.infer.parsimony import cover
 from proteo_cli.infer.peptide_odds import log_odds_by_fold
 
-ABUNDANCES = 2.0 ** np.arange(-2, 9)  # true peptides expected of a protein of median size
+ABUNDANCES = 2.0 ** np.arange(-4, 9)  # true peptides expected of a protein of median size
 _EM_STEPS = 50
 _PSEUDOCOUNT = 0.5
 
@@ -32,12 +32,12 @@ _PSEUDOCOUNT = 0.5
 @dataclass(frozen=True)
 class Model:
     ratio: np.ndarray  # r, of each peptide
-    root_size: np.ndarray  # of each protein
+    size: np.ndarray  # n, of each protein
     log_prior: np.ndarray  # (proteins, abundances): the odds of each abundance against absence
 
     def log_odds(self, edges: Edges) -> np.ndarray:
         """Of each protein, were it credited with these edges; -inf without any."""
-        proteins, terms = log_ratios(edges, self.ratio, self.root_size)
+        proteins, terms = log_ratios(edges, self.ratio, self.size)
         result = np.full(edges.n_proteins, -np.inf)
         result[proteins] = np.logaddexp.reduce(terms + self.log_prior[proteins], axis=1)
         return result
@@ -51,19 +51,17 @@ def score_proteins(evidence: Evidence, params: InferParams) -> Scores:
     return Scores(owner, model.log_odds(edges.owned(owner)))
 
 
-def log_ratios(
-    edges: Edges, ratio: np.ndarray, root_size: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def log_ratios(edges: Edges, ratio: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The proteins that have edges, and their log likelihood ratio at each abundance."""
     starts = starts_of(edges.protein)
-    proteins, weight = edges.protein[starts], ratio[edges.peptide] / root_size[edges.protein]
+    proteins, weight = edges.protein[starts], ratio[edges.peptide]
     sums = [np.add.reduceat(np.log1p(abundance * weight), starts) for abundance in ABUNDANCES]
-    return proteins, np.column_stack(sums) - np.outer(root_size[proteins], ABUNDANCES)
+    return proteins, np.column_stack(sums) - np.outer(size[proteins], ABUNDANCES)
 
 
 def _held_out_model(evidence: Evidence, seed: int) -> Model:
     edges, sizes, fold = evidence.edges, evidence.sizes, evidence.folds(seed)
-    root_size = np.ones(edges.n_proteins) if sizes is None else np.sqrt(sizes / np.median(sizes))
+    size = np.ones(edges.n_proteins) if sizes is None else sizes / np.median(sizes)
     peptide_fold = evidence.by_peptide(fold)
     is_target = ~evidence.mapping.peptide_is_decoy
     owner = cover(edges, lambda free: free.sums(evidence.is_confident))
@@ -74,11 +72,9 @@ def _held_out_model(evidence: Evidence, seed: int) -> Model:
         n_true = (odds / (1 + odds))[is_target & (peptide_fold != held_out)].sum()
         n_pairs = len(np.unique(evidence.origin[train & (edges.peptide_counts > 0)]))
         scaled = odds * (n_pairs + 1) / (n_true + 1)
-        log_prior[held_out] = _fit_prior(
-            log_ratios(targets.of_proteins(train), scaled, root_size)[1]
-        )
+        log_prior[held_out] = _fit_prior(log_ratios(targets.of_proteins(train), scaled, size)[1])
         ratio[peptide_fold == held_out] = scaled[peptide_fold == held_out]
-    return Model(ratio, root_size, log_prior[fold])
+    return Model(ratio, size, log_prior[fold])
 
 
 def _fit_prior(log_ratio: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from proteo_cli.stats.folds import mix
 # The score of every protein, were it credited with just these edges.
 Scorer = Callable[[Edges], np.ndarray]
 
+_LOOKUPS_PER_CHUNK = 1 << 22  # bounds the memory that a large family of proteins takes
+
 
 def collapse(edges: Edges) -> np.ndarray:
     """For each protein, the first protein that has exactly the same peptides."""
@@ -68,10 +70,29 @@ def containments(inner: Edges, outer: Edges) -> tuple[np.ndarray, np.ndarray]:
     """The pairs (a, b) of different proteins where b in `outer` has all that a has in `inner`."""
     rarest_first = np.lexsort([outer.protein_counts[inner.peptide], inner.protein])
     rarest = rarest_first[starts_of(inner.protein)]
-    which, larger = outer.proteins_of(inner.peptide[rarest])
-    smaller = inner.protein[rarest][which]
-    possible = (smaller != larger) & (inner.peptide_counts[smaller] <= outer.peptide_counts[larger])
-    smaller, larger = smaller[possible], larger[possible]
+    work = outer.protein_counts[inner.peptide[rarest]] * inner.peptide_counts[inner.protein[rarest]]
+    chunks = np.split(rarest, starts_of(np.cumsum(work) // _LOOKUPS_PER_CHUNK)[1:])
+    wanted, offered = _sketches(inner), _sketches(outer)
+    pairs = []
+    for chunk in chunks:
+        which, larger = outer.proteins_of(inner.peptide[chunk])
+        smaller = inner.protein[chunk][which]
+        possible = (smaller != larger) & (wanted[smaller] & ~offered[larger] == 0)
+        pairs.append(_contained(inner, outer, smaller[possible], larger[possible]))
+    smaller, larger = map(np.concatenate, zip(*pairs, strict=True))
+    return smaller, larger
+
+
+def _sketches(edges: Edges) -> np.ndarray:
+    """Each of a protein's peptides sets one of 64 bits, so a subset sets no further bit."""
+    sketches = np.zeros(edges.n_proteins, np.uint64)
+    np.bitwise_or.at(sketches, edges.protein, np.uint64(1) << (mix(edges.peptide) >> np.uint64(58)))
+    return sketches
+
+
+def _contained(
+    inner: Edges, outer: Edges, smaller: np.ndarray, larger: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     counts = inner.peptide_counts[smaller]
     pair = np.repeat(np.arange(len(smaller)), counts)
     held = outer.holds(larger[pair], inner.peptide[ranges(inner.offsets[smaller], counts)])

@@ -119,7 +119,6 @@ def _from_fasta(evidence: Evidence, leaders: np.ndarray, carried: Carried) -> di
     leader_at = np.full(len(proteome), NONE)
     leader_at[entry[~lacking]] = leaders[~lacking]
     keep = carried.edges.holds(leader_at[found.protein], found.peptide)
-    keep &= leader_at[found.protein] != NONE
     covered = covered_residues(Occurrences(*(column[keep] for column in found)), len(proteome))
     descriptions = ["" if at == NONE else proteome.descriptions[at] for at in entry.tolist()]
     return {
