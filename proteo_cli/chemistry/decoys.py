@@ -2,7 +2,8 @@
 
 The residues on both sides of every possible cleavage site stay in place. A decoy protein is
 therefore cut where its target is, and each of its peptides has the mass, length and terminal
-residues of the target's peptide at that place.
+residues of the target's peptide at that place. For enzymes that cut every few residues, the whole
+protein is reversed between its first and last residue instead.
 """
 
 import numpy as np

@@ -20,7 +20,7 @@ class Enzyme:
     name: str
     left: str
     right: str
-    is_broad: bool = False  # cuts so often that most pieces are too short to be reversed
+    is_broad: bool = False  # cuts so often that many pieces are too short to be reversed
 
     @property
     def is_unspecific(self) -> bool:
@@ -48,7 +48,7 @@ ENZYMES = {
         Enzyme("asp-n", ANY_RESIDUE, "D"),
         Enzyme("glu-c", "DE", _except("P")),
         Enzyme("cnbr", "M", ANY_RESIDUE),
-        Enzyme("chymotrypsin", "FWYL", _except("P")),
+        Enzyme("chymotrypsin", "FWYL", _except("P"), is_broad=True),
         Enzyme("pepsin", "FL", _except("P")),
         Enzyme("elastase", "ALIV", _except("P"), is_broad=True),
         Enzyme("thermolysin", _except("DE"), "AFILMV", is_broad=True),

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -15,6 +15,7 @@ from proteo_cli.chemistry.enzymes import ENZYMES
 from proteo_cli.cli.command import INPUT_FILE, OutputFile, command, parameters
 from proteo_cli.cli.job import Job
 from proteo_cli.core.errors import UsageError
+from proteo_cli.core.notes import warn
 from proteo_cli.core.sink import check_writable
 from proteo_cli.core.source import Source
 from proteo_cli.search.params import (
@@ -22,8 +23,14 @@ from proteo_cli.search.params import (
     METHODS,
     SPECIFICITIES,
     SearchParams,
+    Tolerance,
     with_default_alkylation,
 )
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from proteo_cli.search.library import Library
 
 _FROM_THE_DATA = "from the data"
 
@@ -42,9 +49,9 @@ def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
     plot=True,
     examples="""
         proteo search-spectra run.mzML --fasta human.fasta | proteo rank-psms -o psms.parquet
-        proteo detect-peptides run.mzML | proteo search-spectra run.mzML --fasta db.fasta --features -
-        proteo search-spectra trap.ms2 --fasta db.fasta --precursor-tolerance 3Da --fragment-bin 1.0005
-        proteo search-spectra tmt.mzML --fasta db.fasta --fixed-mod n+229.162932 --fixed-mod K+229.162932
+        proteo detect-peptides a.mzML | proteo search-spectra a.mzML --fasta db.fasta --features -
+        proteo search-spectra trap.ms2 --fasta db.fasta --precursor-tolerance 3Da --enzyme lys-c
+        proteo search-spectra tmt.mzML --fasta db.fasta --fixed-mod nK+229.162932
         proteo search-spectra run.mzML --fasta db.fasta --index db.index --shard 2/8 -o 2.parquet
     """,
 )
@@ -60,7 +67,8 @@ def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
 )
 @_option(
     "--method",
-    "What is learned from a first pass: heights, mass errors and intensities; peak heights only; or nothing.",
+    "What a first pass teaches: peak heights, mass errors and fragment intensities; "
+    "peak heights only; or nothing.",
     type=click.Choice(list(METHODS)),
 )
 @_option(
@@ -97,13 +105,15 @@ def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
 @_option("--max-mass", "Of a peptide.", metavar="DA")
 @_option(
     "--fixed-mod",
-    "As in K+229.162932; n and c are the peptide's termini. Repeatable. The default stays unless a modification names C, or one is 'none'.",
+    "As in K+229.162932; n and c are the peptide's termini. Repeatable. "
+    "The default stays unless a modification names C, or one is 'none'.",
     multiple=True,
     metavar="MOD",
 )
 @_option(
     "--variable-mod",
-    "As in STY+79.966331, ^Q-17.026549, protein-n+42.010565 or none. Repeatable; replaces the default.",
+    "As in STY+79.966331, ^Q-17.026549, protein-n+42.010565 or none. "
+    "Repeatable; replaces the default.",
     multiple=True,
     metavar="MOD",
 )
@@ -139,7 +149,10 @@ def main(job: Job, **flags: Any) -> None:
         raise UsageError("--index-only: name the file with --index")
     if flags["index"] and not os.path.exists(flags["index"]):
         check_writable(flags["index"])
-    _search(job, params, flags)
+    if flags["index_only"]:
+        _library(job, params, flags)
+    else:
+        _search(job, params, flags)
 
 
 def _parameters(job: Job, flags: dict[str, Any]) -> SearchParams:
@@ -170,35 +183,56 @@ def _heights(job: Job, text: str | None) -> tuple[float, ...] | None:
     return load_heights(job.source(text))
 
 
-def _search(job: Job, params: SearchParams, flags: dict[str, Any]) -> None:
+def _library(job: Job, params: SearchParams, flags: dict[str, Any]) -> Library:
     from proteo_cli.formats.fasta import read_fastas
+    from proteo_cli.search.index_file import use_index_file
+    from proteo_cli.search.library import Library
+
+    prefix = flags["decoy_prefix"]
+    proteome = read_fastas([job.source(path) for path in flags["fasta"]], prefix)
+    if prefix and not proteome.is_decoy.any():
+        warn(f"no accession in the FASTA is marked {prefix}; decoys are made, and marked decoy_")
+    library = Library(proteome, params)
+    if flags["index"]:
+        use_index_file(library, flags["index"])
+    return library
+
+
+def _search(job: Job, params: SearchParams, flags: dict[str, Any]) -> None:
     from proteo_cli.formats.spectra import read_spectra
     from proteo_cli.search.engine import Search
     from proteo_cli.search.heights import save_heights
-    from proteo_cli.search.index_file import use_index_file
-    from proteo_cli.search.library import Library
     from proteo_cli.search.peaks import collect_spectra
-    from proteo_cli.tables.store import read_tables
 
-    fastas, tables = ([job.source(path) for path in flags[name]] for name in ("fasta", "features"))
-    sources = [] if flags["index_only"] else _distinct_runs(job.sources())
-    library = Library(read_fastas(fastas, flags["decoy_prefix"]), params)
-    if flags["index"]:
-        use_index_file(library, flags["index"])
-    if flags["index_only"]:
-        return
+    sources, tables = _distinct_runs(job.sources()), list(map(job.source, flags["features"]))
+    library = _library(job, params, flags)
     levels = (1, 2) if params.uses_survey and not tables else (2,)
     read = chain.from_iterable(read_spectra(source, levels) for source in sources)
-    spectra = collect_spectra(read, params)
-    search = Search(spectra, library, read_tables(tables, "features") if tables else None)
+    spectra = collect_spectra(read, params)  # while the stage before this one makes the features
+    search = Search(spectra, library, _features(tables) if tables else None)
     psms = search.run()
     if flags["save_heights"]:
         save_heights(flags["save_heights"], search.heights)
     if job.plot:
-        from proteo_cli.report.search_plots import plot_search
-
-        job.save_plot(plot_search(psms))
+        _plot(job, psms, search.params)
     job.write(psms, "psms", replace(search.params, heights=search.heights))
+
+
+def _features(sources: list[Source]) -> pa.Table:
+    from proteo_cli.formats import featurexml
+    from proteo_cli.tables.store import read_tables
+
+    if len(sources) == 1 and featurexml.matches(sources[0]):
+        return featurexml.read(sources[0])
+    return read_tables(sources, "features")
+
+
+def _plot(job: Job, psms: pa.Table, params: SearchParams) -> None:
+    from proteo_cli.report.search_plots import search_figure
+    from proteo_cli.search.summary import best_rows, main_score
+
+    unit = Tolerance.parse(params.precursor_tolerance or "").unit
+    job.save_plot(search_figure(psms.take(best_rows(psms)), main_score(psms), unit))
 
 
 def _distinct_runs(sources: list[Source]) -> list[Source]:

@@ -138,9 +138,8 @@ class Search:
         if METHODS[self.params.method].learns_spectra:
             examples = self._scorer.examples(self._queries, learning.with_fewer_draws(chosen))
             learned = learning.learn_spectra(examples, len(self._spectra.runs))
-            note(
-                f"learned mass errors and fragment intensities from {examples.is_right.sum():,} matches"
-            )
+            count = examples.is_right.sum()
+            note(f"learned mass errors and fragment intensities from {count:,} matches")
             summary.describe_calibration(learned, self._scorer.tolerance, self._scorer.fragment_bin)
             models = replace(models, spectra=learned)
         return models
@@ -205,9 +204,8 @@ def _turns(queries: Queries, scores: NDArray[np.float64]) -> NDArray[np.int64]:
     best = competition_winners(scores, precursor)
     spectrum = queries.spectrum[best]
     turns = np.empty(len(best), np.int64)
-    turns[np.lexsort((-scores[best], spectrum))] = np.arange(len(best)) - np.searchsorted(
-        spectrum, spectrum
-    )
+    places = np.arange(len(best)) - np.searchsorted(spectrum, spectrum)
+    turns[np.lexsort((-scores[best], spectrum))] = places
     return turns[precursor]
 
 

@@ -124,7 +124,7 @@ def _fit(examples: Examples, trains_on: NDArray[np.bool_], n_runs: int) -> Spect
 def _calibrate_fragments(
     examples: Examples, right: NDArray[np.bool_], n_runs: int
 ) -> tuple[NDArray[np.float64], Bonds, float]:
-    """The drift, the examples without it, and the errors' spread; from strong singly charged ions."""
+    """The drift, the examples without it, and the errors' spread, by strong 1+ ions."""
     matched, grades = examples.bonds.matched, examples.bonds.grades
     n_bonds = np.diff(matched.offsets)
     peak, error = (each[np.repeat(right, n_bonds), :2] for each in (matched.peak, matched.error))

@@ -11,7 +11,7 @@ from proteo_cli.search.peaks import Spectra
 
 UNIT_BIN = 1.0005  # the spacing of peptides' masses
 _BIN_BY_ANALYZER = {"orbitrap": 0.02, "fticr": 0.02, "tof": 0.05}
-_USUAL_PPM = (5, 10, 15, 20, 30)
+_USUAL_PPM = (10, 15, 20, 30)
 _WIDEST_PPM = "50ppm"
 _STEPS = np.array(sorted({RESIDUE_MASSES[residue] for residue in "ADEFGHLNPSTVY"}))
 _LEAST_STEPS = 40  # pairs of peaks, for the data to overrule the instrument's description
@@ -33,8 +33,12 @@ def resolve(params: SearchParams, spectra: Spectra) -> SearchParams:
 
 
 def narrowed_tolerance(errors_ppm: NDArray[np.float64]) -> str:
-    """The narrowest usual tolerance that holds the confident matches with room to spare."""
-    needed = 1.5 * np.quantile(np.abs(errors_ppm), 0.95) + 2
+    """The narrowest usual tolerance that holds the confident matches with room to spare.
+
+    A wide window also catches co-isolated peptides, whose errors must not keep it wide.
+    """
+    centre = np.median(errors_ppm)
+    needed = abs(centre) + 5 * np.quantile(np.abs(errors_ppm - centre), 0.68)
     return next((f"{ppm}ppm" for ppm in _USUAL_PPM if ppm >= needed), _WIDEST_PPM)
 
 

@@ -22,9 +22,10 @@ def describe_search(
         warn("no MS2 spectrum to search")
         return
     decoys = int(proteome.is_decoy.sum())
-    note(
-        f"searched {spectra:,} spectra against {len(proteome) - decoys:,} proteins and {decoys:,} decoys"
-    )
+    targets = len(proteome) - decoys
+    note(f"searched {spectra:,} spectra against {targets:,} proteins and {decoys:,} decoys")
+    if unclear := sum("X" in s or "B" in s or "Z" in s for s in proteome.sequences[:targets]):
+        note(f"{unclear:,} proteins hold B, X or Z; the peptides with those were left out")
     note(
         f"precursor tolerance {used.precursor_tolerance}{origin('precursor_tolerance')}, "
         f"isotope errors {','.join(map(str, used.isotope_errors or ()))}, "
@@ -48,7 +49,8 @@ def describe_calibration(models: SpectrumModels, tolerance: Tolerance, fragment_
     at_700 = (models.fragment_drift[-1] @ [1, 700]).mean()
     fragments = f"{at_700:+.3f} m/z" if fragment_bin > 0.5 else f"{at_700 / 700e-6:+.1f} ppm"
     note(
-        f"recalibrated: precursors were {offset:+.2f} {unit} off (SD {spread:.2f}), fragments {fragments}"
+        f"recalibrated: precursors were {offset:+.2f} {unit} off (SD {spread:.2f}), "
+        f"fragments {fragments}"
     )
 
 
