@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from proteo_cli.classify.best_sets import best_set_rows
 from proteo_cli.classify.contrasts import Contrasts, contrast_rows, peak_contrasts
 from proteo_cli.classify.labels import Labels, match_labels
-from proteo_cli.classify.markers import marker_tests
+from proteo_cli.classify.markers import marker_tests, note_one_sided
 from proteo_cli.classify.params import ClassifyParams
 from proteo_cli.classify.performance import Row, error_rows, margins, roc_curve
 from proteo_cli.classify.splits import held_out_sets
@@ -183,6 +183,7 @@ def _marker_rows(markers: pa.Table, params: ClassifyParams) -> list[Row]:
         note("no row varies and is known in two subjects of each class, so none was tested")
     else:
         note(f"no marker at q <= {params.fdr:g}; the smallest q-value is {smallest:.2g}")
+    note_one_sided(markers)
     rows = [
         {"metric": metric, "value": row[metric], "markers": row["id"], "class": row["class"]}
         for row in passing.slice(0, _TOP_MARKERS).to_pylist()

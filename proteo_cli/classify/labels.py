@@ -15,6 +15,7 @@ from proteo_cli.tables.matrices import listed
 
 Entry = dict[str, Any]
 
+_DATA_FILE = re.compile(r"\.(mzx?ml|mgf|ms2|raw|wiff|d|[ct]sv|txt|xy|cel|gpr|gz|bz2|xz)$", re.I)
 _REFERENCE = re.compile(r"control|ctrl|normal|healthy|untreated|wt|wild.?type", re.IGNORECASE)
 
 
@@ -50,8 +51,10 @@ def match_labels(
     return Labels(np.array(columns), np.array(codes), np.array(subjects), names)
 
 
-def _spellings(name: str) -> list[str]:
-    """A name as given, without folders, and without its extension too."""
+def _spellings(name: str, is_file: bool = False) -> list[str]:
+    """A name as given, without folders, and without its extension too, if it is a file's."""
+    if not (is_file or _DATA_FILE.search(name)):
+        return [name] * 3
     return [name, re.split(r"[/\\]", name)[-1], stem_of(name)]
 
 
@@ -64,7 +67,7 @@ def _entries(samples: list[str], rows: list[Entry]) -> dict[int, Entry]:
             rows_by_name = defaultdict(list)
             for number, row in enumerate(rows):
                 if row.get(key) and (number not in taken or own == theirs == 0):
-                    rows_by_name[_spellings(str(row[key]))[theirs]].append(number)
+                    rows_by_name[_spellings(str(row[key]), key == "file")[theirs]].append(number)
             names = {i: _spellings(name)[own] for i, name in enumerate(samples) if i not in matches}
             counts = Counter(names.values())
             unique = {i: name for i, name in names.items() if counts[name] == 1}

@@ -5,8 +5,10 @@ import pyarrow as pa
 
 from proteo_cli.classify.params import ClassifyParams
 from proteo_cli.classify.training import Training
+from proteo_cli.core.notes import note
 from proteo_cli.stats.scales import LogScale, looks_unlogged
 from proteo_cli.stats.ttest import benjamini_hochberg, moments, t_test
+from proteo_cli.tables.matrices import listed
 
 
 def marker_tests(
@@ -32,6 +34,18 @@ def marker_tests(
     table = pa.concat_tables(parts)
     q_values = benjamini_hochberg(table["p_value"].to_numpy())
     return table.append_column("q_value", pa.array(q_values, from_pandas=True))
+
+
+def note_one_sided(tests: pa.Table) -> None:
+    """Name the rows that no t-test can find: known in one class, and missing from the other."""
+    own, other = tests["n"].to_numpy(), tests["n_reference"].to_numpy()
+    full = [count >= max(3, 0.75 * count.max()) for count in (own, other)]
+    ids = tests["id"].filter((full[0] & (other < 2)) | (full[1] & (own < 2))).unique().to_pylist()
+    if ids:
+        note(
+            f"{len(ids):,} rows have values on one side only and cannot be tested, but may be "
+            f"markers: {listed(ids, 5)}"
+        )
 
 
 def _figures(

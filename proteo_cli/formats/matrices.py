@@ -26,6 +26,7 @@ from proteo_cli.tables.matrices import (
 )
 from proteo_cli.tables.metadata import history_of, stamp
 from proteo_cli.tables.store import check_kind, is_parquet, read_table
+from proteo_cli.tables.text import kind_by_header
 
 MATRIX_WRITERS = {".gct": write_gct, ".pcl": write_pcl}
 
@@ -75,10 +76,12 @@ def _read_any(source: Source, maxquant_columns: str | None) -> pa.Table:
             return read(source)
     if is_protein_groups(source):
         return read_protein_groups(source, maxquant_columns)
-    check_kind(source, "matrix")
     if source.head_text.lstrip().startswith(("<", ">", "BEGIN IONS", "{")):
         raise DataError(f"{source.name}: is not a matrix; give Parquet, TSV, CSV, GCT, PCL or GEO")
-    return _plain_matrix(read_delimited(source))
+    text = read_delimited(source)
+    if kind_by_header(text.names):
+        check_kind(source, "matrix")
+    return _plain_matrix(text)
 
 
 def _ids_first(table: pa.Table, source: Source) -> pa.Table:
@@ -119,5 +122,6 @@ def _holds_numbers(cells: pa.Array) -> bool:
     present = [cell for cell in cells.take(spread).to_pylist() if not is_missing(cell)]
     if not present:
         present = [cell for cell in cells.unique().to_pylist() if not is_missing(cell)]
-    numbers = sum(bool(_ALMOST_NUMBER.fullmatch(cell)) or is_number(cell) for cell in present)
-    return 2 * numbers >= len(present)
+    words = [cell for cell in present if not (_ALMOST_NUMBER.fullmatch(cell) or is_number(cell))]
+    has_one_odd_word = len(set(words)) == 1 and len(words) < len(present)  # such as <LOD
+    return 2 * len(words) <= len(present) or has_one_odd_word

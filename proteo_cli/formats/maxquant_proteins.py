@@ -22,7 +22,8 @@ def _is_header(names: list[str]) -> bool:
 
 
 def is_protein_groups(source: Source) -> bool:
-    return find_header(source.head_text, _is_header) is not None
+    head = source.head_text
+    return "protein" in head.lower() and find_header(head, _is_header) is not None
 
 
 def read_protein_groups(source: Source, quantity: str | None = None) -> pa.Table:

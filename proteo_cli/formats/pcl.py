@@ -21,7 +21,8 @@ def _is_header(names: list[str]) -> bool:
 
 def is_pcl(source: Source) -> bool:
     head = source.head_text
-    return "\nEWEIGHT\t" in head or find_header(head, _is_header) is not None
+    has_weights = "GWEIGHT" in head.upper() and find_header(head, _is_header) is not None
+    return has_weights or "\nEWEIGHT\t" in head
 
 
 def read_pcl(source: Source) -> pa.Table:

@@ -15,8 +15,8 @@ from proteo_cli.impute.conditional import additive_fill
 from proteo_cli.impute.params import ImputeParams
 from proteo_cli.impute.problem import Problem
 
-_ITERATIONS = 40
-_PRIOR_SAMPLES = 2.0  # the weight of the common variance in each row's
+_ITERATIONS = 30
+_PRIOR_SAMPLES = 4.0  # the weight of the common variance in each row's
 _CURVE_CELLS = 200_000  # about as many cells fit the dropout curves
 _MIN_CURVE_ROWS = 2000
 
@@ -51,8 +51,9 @@ def _fit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Dropou
     spread = float(filled.std()) or 1e-9
     dropout = Dropout(np.nanquantile(values[some], gaps.mean()) + offsets, spread / 2)
     n_known = width - gaps.sum(axis=1)
+    variances = np.zeros((len(values), 1))
     for _ in range(_ITERATIONS):
-        levels = (filled - offsets).mean(axis=1, keepdims=True)
+        levels = _shrunk((filled - offsets).mean(axis=1, keepdims=True), variances / width)
         squares = ((filled - levels - offsets) ** 2).sum(axis=1) + uncertainty
         common = max(np.average(squares, weights=n_known) / max(width - 1, 1), 1e-6 * spread**2)
         variances = ((squares + _PRIOR_SAMPLES * common) / (width - 1 + _PRIOR_SAMPLES))[:, None]
@@ -65,6 +66,12 @@ def _fit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Dropou
         )
         uncertainty = np.bincount(rows, left, len(values)).astype(float)
     return filled, levels, variances, dropout
+
+
+def _shrunk(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Levels under a normal prior from all rows, which holds a row that is nearly all gaps."""
+    prior = means.var() + variances.mean() + 1e-100
+    return means + (means.mean() - means) * variances / (variances + prior)
 
 
 def _offsets(values: np.ndarray, levels: np.ndarray, variances: np.ndarray) -> np.ndarray:

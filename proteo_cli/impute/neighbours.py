@@ -17,8 +17,8 @@ Measure = Callable[[np.ndarray], np.ndarray]
 
 DEFAULT_NEIGHBOURS = 10
 MIN_KNOWN_FOR_CORRELATION = 4
-_TARGETS_AT_ONCE = 256
-_CELLS_AT_ONCE = 1 << 19
+_TARGETS_AT_ONCE = 192
+_CELLS_AT_ONCE = 1 << 17
 
 
 def euclidean(problem: Problem) -> Measure:
@@ -38,9 +38,13 @@ def correlation(problem: Problem) -> Measure:
 
     def measure(rows: np.ndarray) -> np.ndarray:
         mask = known[rows].astype(np.float32)
-        spread = np.square(mask / np.sqrt(mask.sum(axis=1, keepdims=True)) @ shapes.T)
-        spread -= mask @ squares.T
-        return np.square(shapes[rows] @ shapes.T) / np.minimum(spread, -1e-4, out=spread)
+        spread = mask / np.sqrt(mask.sum(axis=1, keepdims=True)) @ shapes.T
+        spread *= spread
+        spread -= mask @ squares.T  # minus the candidates' sums of squares about their means
+        spread -= 1e-5
+        products = shapes[rows] @ shapes.T
+        products *= products
+        return np.divide(products, spread, out=products)
 
     return measure
 
@@ -54,9 +58,24 @@ def nearest(measure: Measure, rows: np.ndarray, count: int) -> np.ndarray:
     """Each row's ``count`` most similar other rows, the most similar first."""
     scores = measure(rows)
     scores[np.arange(len(rows)), rows] = np.inf
+    columns = _contenders(scores, count)
+    scores = np.take_along_axis(scores, columns, axis=1)
     found = np.argpartition(scores, count - 1, axis=1)[:, :count]
-    order = np.lexsort((found, np.take_along_axis(scores, found, axis=1)))
-    return np.take_along_axis(found, order, axis=1)
+    order = np.argsort(np.take_along_axis(scores, found, axis=1), axis=1)
+    return np.take_along_axis(columns, np.take_along_axis(found, order, axis=1), axis=1)
+
+
+def _contenders(scores: np.ndarray, count: int) -> np.ndarray:
+    """Columns that include each row's ``count`` lowest: the groups with the lowest minima."""
+    n_rows, width = scores.shape
+    size = int(np.sqrt(width / count / 2))
+    if size < 3:
+        return np.broadcast_to(np.arange(width), scores.shape)
+    groups = width // size
+    minima = scores[:, : groups * size].reshape(n_rows, size, groups).min(axis=1)
+    best = np.argpartition(minima, count - 1, axis=1)[:, None, :count]
+    members = (best + groups * np.arange(size)[:, None]).reshape(n_rows, -1)
+    return np.hstack([members, np.tile(np.arange(groups * size, width), (n_rows, 1))])
 
 
 def from_neighbours(
@@ -80,12 +99,6 @@ def from_neighbours(
 
     starts = range(0, len(targets), _TARGETS_AT_ONCE)
     return np.vstack(list(progress(thread_imap(run, starts), "blocks of rows", len(starts))))
-
-
-def neighbour_values(problem: Problem, found: np.ndarray) -> np.ndarray:
-    """Targets by neighbours by training samples, with row means in the gaps."""
-    values = problem.training[found]
-    return np.where(np.isnan(values), problem.row_means[found], values)
 
 
 def shortlist_length(k: int) -> int:

@@ -34,7 +34,7 @@ def replicate(params: MicroarrayParams, streams: Streams) -> list[Row]:
     rows: list[Row] = []
     for method, values in _versions(experiment, params, streams.seed):
         rows += [{"method": method, **row} for row in _errors(values, experiment, params, streams)]
-        if method != "signal":
+        if method in params.methods:
             error = nrmse(values[hidden], experiment.signal[hidden])
             rows.append({"metric": "nrmse", "value": error, "method": method})
     return rows

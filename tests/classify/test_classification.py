@@ -1,0 +1,213 @@
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import stdtr
+
+from proteo_cli.classify.classification import classify_samples
+from proteo_cli.classify.labels import match_labels
+from proteo_cli.classify.params import VALIDATIONS, ClassifyParams
+from proteo_cli.classify.splits import held_out_sets, permuted
+from proteo_cli.classify.training import training_means
+from proteo_cli.core.errors import DataError
+from proteo_cli.core.source import Source
+from proteo_cli.formats.classes import read_classes
+from proteo_cli.tables.matrices import matrix_table
+from proteo_cli.tables.store import write_table
+
+NAMES = ("control", "case", "other")
+
+
+def study(n=24, rows=80, shift=3.0, classes=2, replicates=1, missing=0.0, seed=0):
+    """Rows 0 to 2 are up in the second class, and rows 3 to 5 in the third."""
+    rng = np.random.default_rng(seed)
+    subjects = np.repeat(np.arange(n), replicates)
+    labels = subjects % classes
+    values = rng.normal(10, 1, (rows, n))[:, subjects] + rng.normal(0, 0.05, (rows, len(subjects)))
+    values[:3] += shift * (labels == 1)
+    values[3:6] += shift * (labels == 2)
+    values[rng.random(values.shape) < missing] = np.nan
+    samples = [f"{number:03}" for number in range(len(subjects))]
+    table = {
+        "sample": samples,
+        "class": [NAMES[c] for c in labels],
+        "subject": subjects.astype(str),
+    }
+    return matrix_table([f"g{row}" for row in range(rows)], samples, values), pa.table(table)
+
+
+def figures(metrics, name):
+    return [row["value"] for row in metrics.to_pylist() if row["metric"] == name]
+
+
+def error(matrix, classes, **settings):
+    params = ClassifyParams(**{"folds": 4, "repeats": 1} | settings)
+    (value,) = figures(classify_samples(matrix, classes, params).metrics, "error")
+    return value
+
+
+@pytest.fixture
+def files(tmp_path):
+    def write(matrix, classes):
+        write_table(matrix, tmp_path / "m.tsv")
+        write_table(classes, tmp_path / "c.tsv")
+        return tmp_path / "m.tsv", "--classes", tmp_path / "c.tsv"
+
+    return write
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize(
+    ("method", "select"),
+    [("auto", None), ("lda", "mahalanobis"), ("3nn", "ttest"), ("svm", "sffs"), ("lda", "sffs")],
+)
+def test_planted_classes_are_told_apart(method, select, classes):
+    settings = {"n_markers": 3 * classes - 3, "sffs_pool": 8} if select else {}
+    data = study(36, classes=classes, missing=0.02, shift=4)
+    assert error(*data, method=method, select=select, **settings) < 0.1
+
+
+@pytest.mark.parametrize(("method", "select"), [("auto", None), ("lda", "mahalanobis")])
+def test_noise_is_at_chance_however_many_rows_and_replicates(method, select):
+    sets = (study(20, rows=300, shift=0, replicates=2, seed=seed) for seed in range(5))
+    assert 0.37 < np.mean([error(*data, method=method, select=select) for data in sets]) < 0.67
+
+
+def test_replicates_would_leak_without_their_subjects():
+    matrix, classes = study(20, rows=300, shift=0, replicates=3)
+    assert error(matrix, classes.drop_columns("subject")) < 0.15
+
+
+def test_the_imputer_sees_one_training_fold_at_a_time():
+    shapes = []
+
+    def spy(training, new):
+        shapes.append((training.shape[1], new.shape[1]))
+        return training_means(training, new)
+
+    classify_samples(*study(missing=0.1), ClassifyParams("lda", folds=4, repeats=1), spy)
+    assert sorted(shapes) == [(18, 6)] * 4 + [(24, 0)]
+
+
+def test_tests_count_subjects_and_fold_changes_are_against_the_control():
+    matrix, classes = study(replicates=2)
+    markers = classify_samples(matrix, classes, ClassifyParams("lda", repeats=1)).markers
+    top = markers.to_pylist()[0]
+    assert set(markers["id"].to_pylist()[:3]) == {"g0", "g1", "g2"}
+    assert (top["class"], top["reference"], top["n"], top["selection_rate"]) == (
+        *("case", "control"),
+        *(12, 1),
+    )
+    assert top["log2_fold_change"] == pytest.approx(3, abs=1)
+    assert top["p_value"] >= 2 * stdtr(22, -top["t"])
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 2), st.integers(1, 3)), max_size=12),
+    st.sampled_from(VALIDATIONS),
+)
+def test_splits_and_permutations_keep_subjects_whole(extra, validation):
+    classes, sizes = zip(*[(c, 2) for c in (0, 0, 1, 1, 2, 2)], *extra, strict=True)
+    labels, subjects = np.repeat(classes, sizes), np.repeat(range(len(sizes)), sizes)
+    tests = held_out_sets(
+        labels, subjects, ClassifyParams(validation=validation, folds=3, repeats=2)
+    )
+    for test in tests:
+        assert test.any() and set(subjects[test]).isdisjoint(subjects[~test])
+        assert set(labels[~test]) == {0, 1, 2}
+    assert validation == "holdout" or np.ptp(np.sum(tests, axis=0)) == 0
+    pairs = set(zip(subjects, permuted(labels, subjects, np.random.default_rng(0)), strict=True))
+    assert sorted(label for _, label in pairs) == sorted(classes)
+
+
+def test_best_sets_tell_a_real_marker_from_a_lucky_one():
+    params = ClassifyParams("lda", best_sets=3, permutations=39, folds=4, repeats=2)
+    real = classify_samples(*study(shift=4), params).metrics
+    lucky = classify_samples(*study(shift=0, rows=200), params).metrics
+    assert figures(real, "permutation_p_value") == [1 / 40] * 3
+    assert np.all(np.diff(figures(real, "mahalanobis_distance")) > 0)
+    assert min(figures(lucky, "permutation_p_value")) > 0.05
+    assert figures(lucky, "loo_misclassified")[2] / 24 < 0.2 < figures(lucky, "nested_error")[2]
+
+
+def matched(samples, text):
+    classes = read_classes(Source.from_bytes(text.encode(), "c.tsv"))
+    labels = match_labels(samples, np.ones(len(samples), bool), classes)
+    return {
+        samples[c]: labels.classes[k] for c, k in zip(labels.columns, labels.codes, strict=True)
+    }
+
+
+def test_samples_match_by_file_without_folder_and_extension():
+    text = "File,Group\nraw/a.1.mzML.gz,x\nC:\\raw\\a.2.mzML,x\nb.tsv,y\nc,y\n"
+    found = matched(["c.csv", "b", "a.2", "a.1"], text)
+    assert found == {"a.1": "x", "a.2": "x", "b": "y", "c.csv": "y"}
+
+
+def test_unmatched_samples_are_named_on_both_sides(caplog):
+    text = "sample\tclass\n01\tx\n02\tx\n03\ty\n04\ty\n5\ty\n06\tNA\nt.day1\tx\n"
+    assert len(matched(["01", "02", "03", "04", "05", "06", "t.day2"], text)) == 4
+    for message in ("trained on: 05, t.day2", "not in the matrix: 5, t.day1", "trained on: 06"):
+        assert message in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (
+            "p\tx\nq\ty\n",
+            r"no sample of the matrix \(a, b, c, d\) is in the classes table \(p, q\)",
+        ),
+        ("a\tx\na\ty\n", "sample a more than one class"),
+        ("a\tx\nb\tx\nc\tx\nd\ty\n", "x: 3, y: 1"),
+        ("a\tx\nb\tX\nc\ty\nd\ty\n", "differ only in case"),
+        ("a\tx\n\ty\n", "line 3, column sample"),
+    ],
+)
+def test_faulty_classes_are_refused(rows, message):
+    with pytest.raises(DataError, match=message):
+        matched(list("abcd"), "sample\tclass\n" + rows)
+
+
+def test_new_samples_side_tables_and_plot(invoke, files, tmp_path):
+    new, truth = study(6, shift=4, missing=0.03, seed=1)
+    write_table(new.take(list(range(79, -1, -1))), tmp_path / "new.csv")
+    paths = {name: tmp_path / f"{name}.parquet" for name in ("markers", "predictions")}
+    flags = [word for name, path in paths.items() for word in (f"--{name}", path)]
+    flags += ["--predict", tmp_path / "new.csv", "--plot", tmp_path / "p.png", "--repeats", 1]
+    outcome = invoke("classify-samples", *files(*study(shift=4)), *flags)
+    predictions = pq.read_table(paths["predictions"])
+    assert predictions["predicted"].to_pylist()[24:] == truth["class"].to_pylist()
+    assert len(figures(outcome.table, "prediction_score")) == 6
+    assert pq.read_table(paths["markers"]).num_rows == 80 and (tmp_path / "p.png").stat().st_size
+
+
+def test_a_protein_missing_from_one_class_is_a_marker(invoke, files):
+    rng = np.random.default_rng(0)
+    _, classes = study(12)
+    logs = rng.normal(22, 2, (150, 1)) + rng.normal(0, 0.4, (150, 12))
+    logs[:4] = rng.normal(18 + 4 * (np.arange(12) % 2), 0.4, (4, 12))
+    amounts = np.where(logs + rng.normal(0, 0.3, logs.shape) < 20, np.nan, 2**logs)
+    matrix = matrix_table(list(map(str, range(150))), classes["sample"].to_pylist(), amounts)
+    outcome = invoke("classify-samples", *files(matrix, classes), "--folds", 4, "--repeats", 1)
+    assert figures(outcome.table, "error") == [0]
+    assert "may be markers: 0, 1, 2, 3" in outcome.stderr
+
+
+def test_the_pipe_from_imputation_is_the_same_at_any_thread_count(pipe, invoke, files):
+    matrix, *classes = files(*study(missing=0.05))
+    first, second = ["impute-microarray", matrix, "--method", "knn"], ["classify-samples", *classes]
+    piped = pipe(first, [*second, "--threads", 2]).table
+    assert piped.equals(invoke(*second, "--threads", 1, stdin=invoke(*first).stdout).table)
+    assert figures(piped, "error")[0] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("impute/golub", 0.08), ("profiles/prostate2000_peaks", 0.04)]
+)
+def test_error_on_real_data(invoke, shared, name, most):
+    flags = "--classes", shared / f"{name}.classes.tsv", "--repeats", 1
+    outcome = invoke("classify-samples", shared / f"{name}.tsv.gz", *flags)
+    assert figures(outcome.table, "error")[0] <= most
