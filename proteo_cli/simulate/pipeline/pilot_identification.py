@@ -14,7 +14,7 @@ from scipy.special import expit, logsumexp, ndtri, softmax
 from proteo_cli.simulate.pipeline.instrument import true_positive_rate
 from proteo_cli.simulate.pipeline.params import PipelineParams
 
-_MOST_PEPTIDES = 8000
+_MOST_PEPTIDES = 20_000
 _NODES = np.linspace(-3.5, 3.5, 21)
 _WEIGHTS = softmax(-(_NODES**2) / 2)
 _QUANTILES = (np.arange(6) + 0.5) / 6
