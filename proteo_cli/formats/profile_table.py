@@ -3,9 +3,12 @@
 Text is parsed in blocks of rows that wait on a shelf, so a table may be larger than memory.
 """
 
+import csv
 import re
 from collections.abc import Callable, Iterator
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +18,7 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.parallel import thread_imap
 from proteo_cli.core.source import Source
-from proteo_cli.tables.cells import BadCell, is_number, parse_numbers
+from proteo_cli.tables.cells import BadCell, is_missing, is_number, parse_numbers
 from proteo_cli.tables.delimited import Header, find_header, name_key, parse_delimited
 from proteo_cli.tables.matrices import listed
 from proteo_cli.tables.shelf import Shelf
@@ -26,64 +29,105 @@ MZ_NAME = re.compile(r"(mz|moverz|mass|masscharge)(da|th|values?)?")
 _ONE_INTENSITY = re.compile(
     r"(raw|abs)?(int|intens|intensity|height|abundance|counts|signal|y)(au|counts)?"
 )
+_NOT_A_SAMPLE = re.compile(
+    r"|x|index|row|point|channel|tick|time|tof|(flight)?time(ns|us)?|unnamed\d+"
+)
 _BLOCK_BYTES = 8 << 20
 _PARQUET_COLUMNS_AT_ONCE = 32
 
-Columns = tuple[list[str], Callable[[int], np.ndarray]]
+_ROWS_TO_LOOK_AT = 50
+
+# The names, the places of the spectra among them, and a reader of one column.
+Columns = tuple[list[str], list[int], Callable[[int], np.ndarray]]
+
+
+class _Layout(NamedTuple):
+    header: Header
+    samples: list[int]
 
 
 def matches(source: Source) -> bool:
     """Whether this is a table of several spectra, and not one spectrum with further columns."""
     if is_parquet(source):
         return True
-    header = _header(source)
-    if header is None:
+    layout = _layout(source)
+    if layout is None:
         return False
-    names = [name for name in header.names[_mz_column(header.names) + 1 :] if name]
-    return len(names) > 1 and sum(bool(_ONE_INTENSITY.fullmatch(name_key(n))) for n in names) != 1
+    names = [name_key(layout.header.names[index]) for index in layout.samples]
+    if len(names) == 1:
+        return _names_mz(layout.header.names) and names[0].startswith(("sample", "run", "file"))
+    return len(names) > 1 and sum(bool(_ONE_INTENSITY.fullmatch(name)) for name in names) != 1
 
 
 def read(source: Source) -> Iterator[Spectrum]:
     """A spectrum for each column, without the points that it leaves empty."""
-    names, column = _parquet_columns(source) if is_parquet(source) else _text_columns(source)
-    first = _mz_column(names)
-    if first and any(names[:first]):
-        note(f"{source.name}: columns before the m/z are not spectra: {listed(names[:first])}")
-    mz = column(first)
+    names, samples, column = (_parquet_columns if is_parquet(source) else _text_columns)(source)
+    mz_index = _mz_column(names)
+    used = {mz_index, *samples}
+    if others := [name for index, name in enumerate(names) if name and index not in used]:
+        note(f"{source.name}: not taken as spectra: {listed(others)}")
+    mz = column(mz_index)
     if np.isinf(mz).any() or (mz < 0).any():
-        raise DataError(f"{source.name}, column {names[first]}: needs m/z of 0 or more")
+        raise DataError(f"{source.name}, column {names[mz_index]}: needs finite m/z of 0 or more")
     if lacking := np.isnan(mz).sum():
         warn(f"{source.name}: skipped {lacking:,} rows without an m/z")
-    for index in range(first + 1, len(names)):
-        intensity = column(index)
+    for place, index in enumerate(samples):
+        name, intensity = names[index], column(index)
         known = ~np.isnan(mz + intensity)
         if np.isinf(intensity).any():
-            raise DataError(f"{source.name}, column {names[index]}: needs finite intensities")
-        if not names[index] and known.any():
+            raise DataError(f"{source.name}, column {name}: needs finite intensities")
+        if not name and known.any():
             raise DataError(f"{source.name}: column {index + 1} has no name; name its sample")
         if known.any():
-            yield Spectrum(
-                mz[known], intensity[known], names[index], names[index], index - first - 1
-            )
-        elif names[index]:
-            warn(f"{source.name}: skipped the empty column {names[index]}")
+            yield Spectrum(mz[known], intensity[known], name, name, place)
+        elif name:
+            warn(f"{source.name}: skipped the empty column {name}")
 
 
 def _mz_column(names: list[str]) -> int:
-    return next((n for n, name in enumerate(names[:3]) if MZ_NAME.fullmatch(name_key(name))), 0)
+    """The one named so, or else the first."""
+    return next((n for n, name in enumerate(names) if MZ_NAME.fullmatch(name_key(name))), 0)
 
 
-def _header(source: Source) -> Header | None:
-    """The row of names, if mostly numbers follow it."""
+def _sample_columns(names: list[str]) -> list[int]:
+    """All but the m/z, and row numbers or flight times before it."""
+    mz_index = _mz_column(names)
+    before = (n for n in range(mz_index) if not _NOT_A_SAMPLE.fullmatch(name_key(names[n])))
+    return [*before, *range(mz_index + 1, len(names))]
+
+
+def _layout(source: Source) -> _Layout | None:
+    """None unless rows that are mostly numbers follow a row of as many names."""
     if source.head_text.lstrip().startswith("<"):
         return None
     text = source.head_text.rpartition("\n")[0]
     header = find_header(text, _names_mz) or find_header(text)
-    if header is None or is_number(header.names[0]):
+    if header is None or is_number(header.names[_mz_column(header.names)]):
         return None
-    rows = text.split("\n", header.line + 20)[header.line : header.line + 20]
-    cells = [c.strip(' "') for row in rows for c in row.split(header.delimiter)[:20] if c.strip()]
-    return header if 2 * sum(map(is_number, cells)) > len(cells) else None
+    lines = text.split("\n", header.line + _ROWS_TO_LOOK_AT)[header.line :][:_ROWS_TO_LOOK_AT]
+    try:
+        rows = [row for row in csv.reader(lines, delimiter=header.delimiter) if any(row)]
+    except csv.Error:
+        return None
+    if rows and all(len(row) == len(header.names) + 1 and row[-1].strip() for row in rows):
+        header = replace(header, names=["", *header.names])  # R names no column of row names
+    columns = list(zip_longest(*rows, fillvalue=""))
+    named = max(index for index, name in enumerate(header.names) if name) + 1
+    if len(columns) < min(named, 3) or not any(
+        map(is_number, _cells(columns, _mz_column(header.names)))
+    ):
+        return None
+    samples = [
+        index
+        for index in _sample_columns(header.names)
+        if any(map(is_number, cells := _cells(columns, index)))
+        or (header.names[index] and all(map(is_missing, cells)))
+    ]
+    return _Layout(header, samples)
+
+
+def _cells(columns: list[tuple[str, ...]], index: int) -> tuple[str, ...]:
+    return columns[index] if index < len(columns) else ()
 
 
 def _names_mz(names: list[str]) -> bool:
@@ -113,19 +157,27 @@ def _parquet_columns(source: Source) -> Columns:
                 f"{source.name}, column {names[index]}: needs numbers ({error})"
             ) from None
 
-    return names, column
+    return names, _sample_columns(names), column
 
 
 def _text_columns(source: Source) -> Columns:
-    header = _header(source)
-    if header is None:
+    layout = _layout(source)
+    if layout is None:
         raise DataError(f"{source.name}: needs a row of names: m/z, then one for each spectrum")
-    shelf, places = Shelf(), []
-    for block in thread_imap(lambda rows: _numbers(*rows, header, source), _blocks(source, header)):
-        places.append([shelf.put(values) for values in block])
-    if not places:
-        raise DataError(f"{source.name}: has names but no rows of numbers")
-    return header.names, lambda index: np.concatenate([shelf[block[index]] for block in places])
+    header, shelf = layout.header, Shelf()
+    wanted = [_mz_column(header.names), *layout.samples]
+    places: dict[int, list[int]] = {index: [] for index in wanted}
+
+    def parsed(block: tuple[bytes, int]) -> list[np.ndarray]:
+        try:
+            return _plain_numbers(block[0], header, wanted)
+        except pa.ArrowInvalid:
+            return _any_numbers(*block, header, wanted, source.name)
+
+    for columns in thread_imap(parsed, _blocks(source, header)):
+        for index, values in zip(wanted, columns, strict=True):
+            places[index].append(shelf.put(values))
+    return header.names, layout.samples, lambda n: np.concatenate([shelf[p] for p in places[n]])
 
 
 def _blocks(source: Source, header: Header) -> Iterator[tuple[bytes, int]]:
@@ -144,26 +196,25 @@ def _blocks(source: Source, header: Header) -> Iterator[tuple[bytes, int]]:
         line += text.count(b"\n")
 
 
-def _numbers(rows: bytes, line: int, header: Header, source: Source) -> list[np.ndarray]:
-    """Plain numbers are parsed at once; anything else by the tolerant reader."""
+def _plain_numbers(rows: bytes, header: Header, wanted: list[int]) -> list[np.ndarray]:
     keys = [str(index) for index in range(len(header.names))]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(rows),
-            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=len(rows) + 1),
-            pyarrow.csv.ParseOptions(delimiter=header.delimiter),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.float64())),
-        )
-        return [column.to_numpy() for column in table.columns]
-    except pa.ArrowInvalid:
-        return _tolerantly(rows, line, header, source)
+    types = {keys[index]: pa.float64() for index in wanted}
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(rows),
+        pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=len(rows) + 1),
+        pyarrow.csv.ParseOptions(delimiter=header.delimiter),
+        pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types)),
+    )
+    return [column.to_numpy() for column in table.columns]
 
 
-def _tolerantly(rows: bytes, line: int, header: Header, source: Source) -> list[np.ndarray]:
+def _any_numbers(
+    rows: bytes, line: int, header: Header, wanted: list[int], source_name: str
+) -> list[np.ndarray]:
+    """Slower, for decimal commas and ragged rows, and to say where a faulty cell is."""
     names = [name or f"column {index + 1}" for index, name in enumerate(header.names)]
     quoted = header.delimiter.join('"' + name.replace('"', '""') + '"' for name in names)
-    text = parse_delimited(quoted.encode() + b"\n" + rows, source.name, names.__eq__, line - 1)
-    first, extra = _mz_column(header.names), len(text.names) - len(names)  # R's row names
-    if extra < 0:
-        raise DataError(f"{source.name}, line {line}: the rows do not fit the names above them")
-    return [np.zeros(0)] * first + [text.numbers(i + extra) for i in range(first, len(names))]
+    text = parse_delimited(quoted.encode() + b"\n" + rows, source_name, names.__eq__, line - 1)
+    if len(text.names) != len(names):
+        raise DataError(f"{source_name}, line {line}: the rows do not fit the names above them")
+    return [text.numbers(index) for index in wanted]

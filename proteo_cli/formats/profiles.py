@@ -31,10 +31,11 @@ def read_profiles(
 
     def started(path: str) -> Iterator[Spectrum]:
         source = open_source(path)
-        if profile_table.matches(source):
-            return profile_table.read(source)
-        spectra = _of_one_file(source)
+        is_table = profile_table.matches(source)
+        spectra = profile_table.read(source) if is_table else _of_one_file(source)
         first = list(islice(spectra, 2))
+        if is_table and len(first) > 1:
+            return chain(first, spectra)
         name = source.stem if stems[stem_of(path)] == 1 else path
         return (_named(each, name, len(first) > 1) for each in chain(first, spectra))
 

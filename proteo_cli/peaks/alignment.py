@@ -14,6 +14,7 @@ from proteo_cli.peaks.clustering import complete_linkage
 
 MAX_LANDMARKS = 60
 _MIN_MATCHES = 3
+_STRONG_WEIGHT = np.log(6)  # fewer matches will do if they are this clear and the spectra are bare
 _PROPOSERS = 16  # from each half of the range
 _AGREEMENT_WIDTHS = 0.35  # the standard deviation of a true pair's residual
 _REFERENCE_SHARE = 0.2  # of the spectra, that show a peak of the reference
@@ -22,7 +23,7 @@ _REFERENCE_SPECTRA, _REFERENCE_TRIALS = 50, 8
 
 class Landmarks(NamedTuple):
     mz: np.ndarray
-    weight: np.ndarray
+    weight: np.ndarray  # the log of the signal-to-noise
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,15 @@ class Warp:
 def fitted_warp(own: Landmarks, reference: Landmarks, axis: Axis, max_shift: float) -> Warp | None:
     """None if too few peaks agree."""
     rows, columns = np.nonzero(np.abs(reference.mz / own.mz[:, None] - 1) <= max_shift)
-    if len(np.unique(rows)) < _MIN_MATCHES:
+    if not len(rows):
         return None
     mz, weight = own.mz[rows], np.minimum(own.weight[rows], reference.weight[columns])
     shift, spread = reference.mz[columns] - mz, _AGREEMENT_WIDTHS * axis.width(mz)
     proposals = _proposals(mz, shift, weight, max_shift)
     support = np.exp(-0.5 * np.minimum(((proposals - shift) / spread) ** 2, 50)) @ weight
     fitted = start = proposals[support.argmax()]
-    basis = np.vander((2 * mz - mz.min() - mz.max()) / np.ptp(mz), 3, increasing=True)
+    low, high = mz.min() - spread.min(), mz.max() + spread.min()
+    basis = np.vander((2 * mz - low - high) / (high - low), 3, increasing=True)
     line = np.append(np.linalg.lstsq(basis[:, :2], start, rcond=None)[0], 0.0)
     # The quadratic term, and any departure from the proposal, must be earned by several peaks.
     prior = np.array([0.01, 0.01, 1.0]) * np.median(weight) / spread.max() ** 2
@@ -59,9 +61,12 @@ def fitted_warp(own: Landmarks, reference: Landmarks, axis: Axis, max_shift: flo
         weighted = basis.T * (agreement * weight / spread**2)
         change = np.linalg.solve(weighted @ basis + np.diag(prior), weighted @ (shift - start))
         fitted = start + basis @ change
-    if np.count_nonzero(agreement) < _MIN_MATCHES:
-        return None
-    return Warp(mz.min(), mz.max(), line + change)
+    matched = weight[agreement > 0]
+    found, sought = (each[each >= _STRONG_WEIGHT].sum() for each in (matched, reference.weight))
+    is_all_there_is = found > 0.4 * sought
+    return (
+        Warp(low, high, line + change) if len(matched) >= _MIN_MATCHES or is_all_there_is else None
+    )
 
 
 def _proposals(
@@ -79,7 +84,7 @@ def _proposals(
 
 
 def consensus(spectra: list[Landmarks], axis: Axis, max_shift: float) -> Landmarks:
-    """The peaks that many spectra share, on the median of their calibrations."""
+    """The peaks that many spectra share, on the mean of their calibrations."""
     spectra = spectra[:: -(-len(spectra) // _REFERENCE_SPECTRA)]
     seed = _best_reference(spectra, axis, max_shift)
     warps = [fitted_warp(own, seed, axis, max_shift) for own in spectra]
@@ -94,8 +99,9 @@ def consensus(spectra: list[Landmarks], axis: Axis, max_shift: float) -> Landmar
     common = np.flatnonzero(counts >= _REFERENCE_SHARE * len(fitted))
     common = np.sort(common[np.argsort(-weights[common], kind="stable")[:MAX_LANDMARKS]])
     centres = (np.bincount(clusters, mz) / counts)[common]
-    usual = np.median([warp(centres) - centres for warp, _ in fitted], axis=0)
-    return Landmarks(centres - usual, weights[common])
+    usual = np.mean([warp(centres) - centres for warp, _ in fitted], axis=0)
+    order = np.argsort(centres - usual)
+    return Landmarks((centres - usual)[order], weights[common][order])
 
 
 def _best_reference(spectra: list[Landmarks], axis: Axis, max_shift: float) -> Landmarks:

@@ -28,7 +28,7 @@ from proteo_cli.peaks.peak_list import Measurement, PeakList, Trace
 from proteo_cli.peaks.store import Profile, Profiles
 from proteo_cli.stats.profiles import FWHM_PER_SD, smooth
 
-STATE = ("knot_mz", "knot_width", "landmark_mz", "landmark_weight")
+STATE = {("knot_mz", "knot_width"): 2, ("landmark_mz", "landmark_weight"): 0}
 
 _PEAK_SD = BINS_PER_WIDTH / FWHM_PER_SD
 _SMOOTHING_SD = 0.6 * _PEAK_SD
@@ -36,10 +36,12 @@ _RICKER = ricker(1.2 * _PEAK_SD)
 # What the noise of the smoothed spectrum is to that of the response, if the raw noise is white.
 _NOISE_RATIO = float((2 * np.sqrt(np.pi) * _SMOOTHING_SD) ** -0.5 / np.linalg.norm(_RICKER))
 _NOISE_BINS = 80 * BINS_PER_WIDTH
-_BASELINE_BIAS_SDS = 1.3  # peak clipping follows the troughs of the noise
+# Measured on pure noise: peak clipping follows its troughs, and peeling takes a little of it.
+_BASELINE_BIAS_SDS, _PEELING_LOSS = 2.2, 1.1
 _PEAK_RESPONSE = filtered(np.exp(-0.5 * (np.arange(-18, 19) / _PEAK_SD) ** 2), _RICKER)
 _PEELING_SNRS = (2.0, 2.5, 3.0)
 _HALF_WIDTH = BINS_PER_WIDTH // 2
+_APEX_REACH = BINS_PER_WIDTH // 3  # a spectrum's apex may miss the common one by so much
 _MEAN_SNR = 5.0
 _LANDMARK_SNR = 4.0
 
@@ -94,7 +96,7 @@ def _noise_between_peaks(response: np.ndarray, floor: float) -> np.ndarray:
         spikes[nearer] += sizes * np.abs(offsets)
         rest = response - filtered(spikes, _PEAK_RESPONSE / _PEAK_RESPONSE.max())
         noise = local_noise(rest, _NOISE_BINS, floor)
-    return noise
+    return _PEELING_LOSS * noise
 
 
 def learn(profiles: Profiles, params: PeakParams) -> PeakList:
@@ -105,7 +107,8 @@ def learn(profiles: Profiles, params: PeakParams) -> PeakList:
     )
     note(f"peak widths at half height: {', '.join(widths)}")
     reference, warps = _alignment(profiles, axis, params)
-    state = dict(zip(STATE, (axis.knot_mz, axis.knot_width, *reference), strict=True))
+    state = {"knot_mz": axis.knot_mz, "knot_width": axis.knot_width}
+    state |= {"landmark_mz": reference.mz, "landmark_weight": reference.weight}
     peaks = PeakList(params, np.zeros(0), state, memo=warps)
     return replace(peaks, mz=axis.mz_at(_common_places(*_pooled(profiles, peaks, len(axis.mz)))))
 
@@ -125,11 +128,11 @@ def measure(profile: Profile, peaks: PeakList) -> Measurement:
     moved = _aligned(profile, peaks)
     binned = _Binned(moved or profile, _axis_of(peaks), peaks.params)
     places = binned.axis.places(peaks.mz) - binned.bins.start
-    heights = np.interp(places, np.arange(len(binned.values)), binned.height)
     nearest = np.rint(places).astype(int).clip(0, len(binned.values) - 1)
+    heights = running_maximum(binned.height, _APEX_REACH)[nearest]
     is_top = binned.height == running_maximum(binned.height, _HALF_WIDTH)
     evidence = np.maximum(binned.sharpness, np.where(is_top, binned.snr, 0.0))
-    present = running_maximum(evidence, _HALF_WIDTH - 1)[nearest] >= peaks.params.number("min_snr")
+    present = running_maximum(evidence, _APEX_REACH)[nearest] >= peaks.params.number("min_snr")
     shift = np.nan if moved is None else float(np.median(moved.mz[::50] / profile.mz[::50]) - 1)
     return Measurement(heights, present, float(binned.height.mean()), shift)
 

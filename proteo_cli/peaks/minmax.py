@@ -8,7 +8,7 @@ from proteo_cli.peaks.filters import range_maxima
 from proteo_cli.peaks.peak_list import Measurement, PeakList, Trace
 from proteo_cli.peaks.store import Profile
 
-STATE = ()
+STATE: dict[tuple[str, ...], int] = {}
 learn = satten.learn
 
 

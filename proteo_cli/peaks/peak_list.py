@@ -33,13 +33,19 @@ class PeakList:
             params = PeakParams(**content["parameters"])
         except UsageError as error:
             raise ValueError(str(error)) from None
-        mz = _numbers(content["mz"])
-        state = {name: _numbers(content["state"][name]) for name in picker_of(params).STATE}
+        mz, groups = _numbers(content["mz"]), picker_of(params).STATE
+        state = {name: _numbers(content["state"][name]) for group in groups for name in group}
+        for group, least in groups.items():
+            places, *others = (state[name] for name in group)
+            if (
+                len(places) < least
+                or not _rises(places)
+                or any(len(o) != len(places) or (o <= 0).any() for o in others)
+            ):
+                raise ValueError(f"{' and '.join(group)} must be positive and in order")
         typical = None if content["typical"] is None else _numbers(content["typical"])
-        if (mz <= 0).any() or (typical is not None and len(typical) != len(mz)):
+        if not _rises(mz) or (typical is not None and len(typical) != len(mz)):
             raise ValueError("its peaks do not agree")
-        if (np.diff(mz) <= 0).any():
-            raise ValueError("its peaks are out of order")
         return cls(params, mz, state, typical)
 
 
@@ -61,7 +67,8 @@ class Trace(NamedTuple):
 
 
 class Picker(Protocol):
-    STATE: tuple[str, ...]  # the keys of its ``PeakList.state``
+    # The keys of its ``PeakList.state``: m/z, with any values at them, and how many at least.
+    STATE: dict[tuple[str, ...], int]
 
     def learn(self, profiles: Profiles, params: PeakParams) -> PeakList:
         """Find the candidate peaks; rare ones are dropped later."""
@@ -74,6 +81,10 @@ class Picker(Protocol):
 def picker_of(params: PeakParams) -> Picker:
     picker: Picker = METHODS[params.method].load()
     return picker
+
+
+def _rises(mz: np.ndarray) -> bool:
+    return bool((np.diff(mz, prepend=0) > 0).all())
 
 
 def _numbers(values: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from proteo_cli.peaks.peak_list import Measurement, PeakList, Trace
 from proteo_cli.peaks.quantiles import local_quantiles
 from proteo_cli.peaks.store import Profile, Profiles
 
-STATE = ()
+STATE: dict[tuple[str, ...], int] = {}
 
 
 def standardise(intensity: np.ndarray, half_window: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from proteo_cli.peaks.yasui import peak_points
 from proteo_cli.stats.profiles import smooth
 from proteo_cli.stats.scales import LogScale
 
-STATE = ()
+STATE: dict[tuple[str, ...], int] = {}
 _NEIGHBOURHOOD_SHARE = 100 / 91_360  # the paper's, of its spectra's points
 _MIN_NEIGHBOURHOOD = 10
 

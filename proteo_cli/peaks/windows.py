@@ -11,7 +11,7 @@ from proteo_cli.peaks.params import PeakParams
 from proteo_cli.peaks.peak_list import Measurement, PeakList, Trace
 from proteo_cli.peaks.store import Profile, Profiles
 
-STATE = ("edges",)
+STATE = {("edges",): 2}
 
 
 def learn(profiles: Profiles, params: PeakParams) -> PeakList:

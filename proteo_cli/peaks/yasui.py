@@ -7,7 +7,7 @@ from proteo_cli.peaks.params import PeakParams
 from proteo_cli.peaks.peak_list import Measurement, PeakList, Trace
 from proteo_cli.peaks.store import Profile, Profiles
 
-STATE = ()
+STATE: dict[tuple[str, ...], int] = {}
 
 
 def peak_points(profile: Profile, neighbourhood: int, span: float) -> np.ndarray:

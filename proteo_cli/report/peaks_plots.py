@@ -41,7 +41,14 @@ def _mark_peaks(
     for label, chosen, colour in kinds:
         text = f"{chosen.sum():,} peaks {label}"
         panel.scatter(
-            peak_mz[chosen], heights[chosen], 12, colour, "x", linewidths=0.8, label=text, zorder=3
+            peak_mz[chosen],
+            heights[chosen],
+            s=12,
+            color=colour,
+            marker="x",
+            linewidths=0.8,
+            label=text,
+            zorder=3,
         )
     named: list[float] = []
     for top in np.argsort(-heights, kind="stable"):
@@ -80,7 +87,9 @@ def plot_contrasts(
 def _draw_split(panel: Any, heights: np.ndarray, codes: np.ndarray, point: float) -> None:
     for code in range(codes.max() + 1):
         own, colour = heights[codes == code], COLOURS[code % len(COLOURS)]
-        panel.scatter(own, code + np.linspace(-0.25, 0.25, len(own)), 10, colour, linewidths=0)
+        panel.scatter(
+            own, code + np.linspace(-0.25, 0.25, len(own)), s=10, color=colour, linewidths=0
+        )
         share = f"{np.mean(own > point):.2f}"
         panel.text(
             1.01, code, share, transform=panel.get_yaxis_transform(), va="center", color=colour

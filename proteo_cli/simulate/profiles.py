@@ -43,6 +43,29 @@ class ProfileStudy:
         truth = self.truth()
         return (self._spectrum(index, *truth) for index in range(self.n_spectra))
 
+    def nearest(self, reported_mz: np.ndarray) -> np.ndarray:
+        """The true peak within half a width of each reported one, or -1.
+
+        The spectra's mean miscalibration cannot be known from them, so it is allowed for.
+        """
+        mz = self.truth()[0]
+        places = 2 * (np.sqrt(mz) - np.sqrt(self.mz_range[0])) / np.ptp(np.sqrt(self.mz_range)) - 1
+        share, tilt = self._miscalibrations().mean(axis=0)
+        errors = np.abs(reported_mz[:, None] / (mz * (1 + share + tilt * places)) - 1)
+        return np.where(errors.min(axis=1) < 0.5 / self.resolution, errors.argmin(axis=1), -1)
+
+    def score(self, reported_mz: np.ndarray, min_snr: float = 6.0) -> tuple[float, float]:
+        """The share of clear peaks that were found, and of reports that are false or repeated."""
+        found = np.setdiff1d(self.nearest(reported_mz), [-1])
+        clear = np.flatnonzero(self.truth()[1] >= min_snr)
+        false = (len(reported_mz) - len(found)) / max(len(reported_mz), 1)
+        return float(np.isin(clear, found).mean()), false
+
+    def _miscalibrations(self) -> np.ndarray:
+        """Each spectrum's relative error of m/z in the middle, and its change towards the ends."""
+        draws = np.random.default_rng([self.seed, 0, 1]).uniform(-1, 1, (self.n_spectra, 2))
+        return draws * self.max_shift * np.array([0.8, 0.2])
+
     def _noise_sd(self, mz: np.ndarray) -> np.ndarray:
         return np.asarray(3 + 20 * np.exp(-(mz - self.mz_range[0]) / np.ptp(self.mz_range) * 5))
 
@@ -60,6 +83,6 @@ class ProfileStudy:
             sd = centre / self.resolution / FWHM_PER_SD
             near = slice(*np.searchsorted(mz, [centre - 6 * sd, centre + 6 * sd]))
             signal[near] += height * np.exp(-0.5 * ((mz[near] - centre) / sd) ** 2)
-        share, tilt = rng.uniform(-1, 1, 2) * self.max_shift * np.array([0.8, 0.2])
+        share, tilt = self._miscalibrations()[index]
         recorded = mz * (1 + share + tilt * np.linspace(-1, 1, self.n_points))
         return Spectrum(recorded, signal * rng.lognormal(0, 0.4), f"s{index:04d}", centroided=False)
