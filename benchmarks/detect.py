@@ -41,7 +41,7 @@ from proteo_cli.simulate.spectra.run import Run, single_spectrum
 Finder = Callable[[Path, float, float], tuple[Ions, Usage]]
 
 HEK293 = [f"hek293_velos_{number}" for number in (2, 3, 4, 5)]
-PROTEINS_PER_MINUTE = 11.6  # gives 100,000 species in two hours
+PROTEINS_PER_MINUTE = 12.7  # gives 100,000 species in two hours
 
 
 def _ours(spectra: Path, width_s: float = 0, cutoff: float = 0) -> tuple[Ions, Usage]:
@@ -61,14 +61,15 @@ def _multiplex(spectra: Path, width_s: float, cutoff: float) -> tuple[Ions, Usag
 
 def _biosaur2(spectra: Path, width_s: float, cutoff: float) -> tuple[Ions, Usage]:
     output = spectra.with_suffix(".biosaur.tsv")
-    flags = ["-minmz", 250, "-maxmz", 2000, "-iuse", -1, "-nprocs", available_cores()]
+    processes = available_cores() if spectra.stat().st_size > 1e7 else 1
+    flags = ["-minmz", 250, "-maxmz", 2000, "-iuse", -1, "-nprocs", processes]
     usage = measure([peer("biosaur2", "biosaur2"), spectra, "-o", output, *flags])
     found = pyarrow.csv.read_csv(output, parse_options=pyarrow.csv.ParseOptions(delimiter="\t"))
-    mass, charge, intensity, *minutes = (
+    mass, charge, intensity, *times = (
         np.array(found[name].to_pylist(), float)
         for name in ("massCalib", "charge", "intensitySum", "rtStart", "rtApex", "rtEnd")
     )
-    return Ions(mass, charge.astype(int), *(60 * each for each in minutes), intensity), usage
+    return Ions(mass, charge.astype(int), *times, intensity), usage
 
 
 FINDERS: dict[str, Finder] = {"proteo": _ours, "Multiplex": _multiplex, "biosaur2": _biosaur2}

@@ -51,6 +51,9 @@ def _option(flag: str, name: str, text: str, **options: Any) -> Any:
     "--min-probability", "min_probability", "Report features at least this probable.", metavar="P"
 )
 @click.option(
+    "--separately", is_flag=True, help="Take each spectrum by itself, as for MALDI spots."
+)
+@click.option(
     "--charges",
     metavar="MIN-MAX",
     default=f"{DetectParams.min_charge}-{DetectParams.max_charge}",

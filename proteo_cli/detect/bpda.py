@@ -35,6 +35,7 @@ def detect(scans: Scans, instrument: Instrument, params: DetectParams) -> Findin
     seconds = np.add.reduceat(scans.durations_s, bounds[:-1])[group]
     ions["intensity"] *= seconds
     ions["variance"] *= seconds**2
+    ions["species_variance"] *= seconds**2
     return replace(found, ions=ions, heights=np.ones(len(scans), np.float32))
 
 

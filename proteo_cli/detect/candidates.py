@@ -59,6 +59,7 @@ MEAN_ISOTOPE_STEP = 1.0031
 MAX_MASS = 15_000.0
 N_ISOTOPES = 24
 MASS_BIN = 10.0
+_MIN_MASS = 50.0
 _CONVINCING = 0.3  # agreement of two peaks
 _STEP_SD = 0.0005
 _SULFUR_34 = 0.0447
@@ -94,7 +95,7 @@ def propose_candidates(index: PeakIndex, charges: range, polarity: int) -> Candi
         if (neighbours := tables[max(place - 1, 0) : place] + tables[place + 1 : place + 2])
     ]
     table = np.concatenate(tables + lone)
-    table = table[np.argsort(table["seed"], kind="stable")]
+    table = table.take(np.argsort(table["seed"], kind="stable"))
     return Candidates(table, _links(index, table), _loneliness(index.peaks, pairs))
 
 
@@ -112,12 +113,18 @@ def _pairs(index: PeakIndex, charge: int) -> _Pairs:
     peaks = index.peaks
     everyone, mz = np.arange(len(peaks)), peaks["mz"] + MEAN_ISOTOPE_STEP / charge
     partners, agreement = find_partners(index, everyone, mz)
+    is_blurred = MEAN_ISOTOPE_STEP / charge < 2 * index.reach * mz
+    partners[is_blurred], agreement[is_blurred] = -1, 0
     sample = np.arange(0, len(peaks), 1 + len(peaks) // 300_000)
     _, by_chance = find_partners(index, sample, mz[sample] * (1 + 2.1 * index.reach))
     is_convincing, classes = agreement > _CONVINCING, peaks["strength"][sample]
     found, chance, count = (
         np.bincount(classes, counted, N_CLASSES)
-        for counted in (is_convincing[sample], by_chance > _CONVINCING, None)
+        for counted in (
+            is_convincing[sample],
+            (by_chance > _CONVINCING) & ~is_blurred[sample],
+            None,
+        )
     )
     true = np.maximum(found - chance - 2 * np.sqrt(2 * chance), 0)
     log_rate = np.log((true + 0.6 * 0.5 ** abs(charge - 2)) / (count + 3))
@@ -164,13 +171,13 @@ def _seeded(
     table["seed"], table["charge"], table["isotope"] = seeds, charge, isotope
     table["mass"] = (peaks["mz"][seeds] - polarity * PROTON) * charge - isotope * MEAN_ISOTOPE_STEP
     table["log_rate"] = pairs.log_rate[seeds]
-    return table[(table["mass"] > 50) & (table["mass"] < MAX_MASS)]
+    return table.compress((table["mass"] > _MIN_MASS) & (table["mass"] < MAX_MASS))
 
 
 def _loneliness(peaks: Records, pairs: list[_Pairs]) -> Floats:
     is_lonely = ~np.any([each.is_convincing for each in pairs], axis=0)
     classes = peaks["strength"]
-    return ((np.bincount(classes, is_lonely) + 2) / (np.bincount(classes) + 4))[classes]
+    return ((np.bincount(classes, is_lonely) + 0.5) / (np.bincount(classes) + 1))[classes]
 
 
 def _links(index: PeakIndex, table: Records) -> Records:
@@ -188,45 +195,56 @@ def _links(index: PeakIndex, table: Records) -> Records:
 
 @entry
 def _link_all(index: PeakIndex, pattern_table: Floats, table: Records, links: Records) -> int:
-    """Walk up each candidate's isotopes until one is absent."""
-    count = np.int64(0)
+    count = 0
     for row in range(len(table)):
         candidate = table[row]
         pattern = pattern_table[int(candidate["mass"] / MASS_BIN)]
-        seed, origin = np.int64(candidate["seed"]), np.int64(candidate["isotope"])
-        own = index.peaks[seed]
-        visibility = own["height"] / own["total"] / own["floor"]
-        candidate["link_start"], candidate["first"], candidate["last"] = (
-            count,
-            own["first"],
-            own["last"],
-        )
-        candidate["missing_before"] = pattern[origin - 1] * visibility if origin else 0.0
-        candidate["start_amplitude"], candidate["unseen_share"] = (
-            own["total"] / pattern[origin],
-            1.0,
-        )
-        for isotope in range(origin, N_ISOTOPES):
-            mz = own["mz"] + (isotope - origin) * MEAN_ISOTOPE_STEP / candidate["charge"]
-            main = seed if isotope == origin else best_partner(index, seed, mz, np.int64(-1))[0]
-            expected = own["height"] * pattern[isotope] / pattern[origin] / own["floor"]
-            if main < 0 or (expected < 0.1 and isotope > origin + 1):
-                candidate["missing_after"] = pattern[isotope] * visibility
-                break
-            other = index.peaks[main]
-            piece = np.int64(-1)
-            if other["first"] > own["first"] + 1 or other["last"] < own["last"] - 1:
-                piece = best_partner(index, seed, mz, main)[0]
-            for peak in (main, piece):
-                if peak >= 0:
-                    links[count]["peak"] = peak
-                    _describe(index, pattern, candidate, isotope, mz, links[count])
-                    count += 1
-            candidate["holes"] += _holes(
-                index, seed, main, piece, pattern[isotope] / pattern[origin]
-            )
+        candidate["link_start"] = count
+        count += _walk(index, pattern, candidate, links[count:])
         candidate["link_stop"] = count
-    return int(count)
+    return count
+
+
+@inner
+def _walk(index: PeakIndex, pattern: Floats, candidate: np.void, links: Records) -> int:
+    """Link the candidate's isotopes, from its seed until one is absent; count the links."""
+    seed, origin = np.int64(candidate["seed"]), np.int64(candidate["isotope"])
+    own, count = index.peaks[seed], 0
+    visibility = own["height"] / own["total"] / own["floor"]
+    candidate["first"], candidate["last"], candidate["unseen_share"] = own["first"], own["last"], 1
+    candidate["missing_before"] = pattern[origin - 1] * visibility if origin else 0.0
+    candidate["start_amplitude"] = own["total"] / pattern[origin]
+    for isotope in range(origin, N_ISOTOPES):
+        mz = own["mz"] + (isotope - origin) * MEAN_ISOTOPE_STEP / candidate["charge"]
+        ratio = pattern[isotope] / pattern[origin]
+        main, piece = (
+            (seed, np.int64(-1)) if isotope == origin else _isotope(index, seed, mz, ratio)
+        )
+        if main < 0 or (ratio * own["height"] < 0.1 * own["floor"] and isotope > origin + 1):
+            candidate["missing_after"] = pattern[isotope] * visibility
+            break
+        for peak in (main, piece):
+            if peak >= 0:
+                links[count]["peak"] = peak
+                _describe(index, pattern, candidate, isotope, mz, links[count])
+                count += 1
+        candidate["holes"] += _holes(index, seed, main, piece, ratio)
+    return count
+
+
+@inner
+def _isotope(index: PeakIndex, seed: int, mz: float, ratio: float) -> tuple[int, int]:
+    """The isotope's peak and a second piece of it, or else a taller peak that has swallowed it."""
+    own, none = index.peaks[seed], np.int64(-1)
+    main = best_partner(index, seed, mz, index.reach, none)[0]
+    if main >= 0:
+        other = index.peaks[main]
+        is_short = other["first"] > own["first"] + 1 or other["last"] < own["last"] - 1
+        return main, best_partner(index, seed, mz, index.reach, main)[0] if is_short else none
+    if ratio * own["height"] > 3 * own["floor"]:
+        main = best_partner(index, seed, mz, index.blur, none)[0]
+    is_taller = main >= 0 and index.peaks[main]["total"] > 1.5 * ratio * own["total"]
+    return main if is_taller else none, none
 
 
 @inner

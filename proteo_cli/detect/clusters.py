@@ -21,8 +21,8 @@ NODE = np.dtype(
     ],
     align=True,
 )
-_MEMO_SIZE = 1 << 12
-_MAX_CLUSTER = 64
+_MEMO_SIZE = 1 << 15
+_MAX_CLUSTER = 32
 _BATCH = 2048
 
 
@@ -72,7 +72,7 @@ def batches(sorted_labels: Indices) -> list[slice]:
 
 
 def subset(model: Model, rows: Indices) -> Model:
-    return Model(model.candidates[rows], model.links, model.slots, model.fits[rows])
+    return Model(model.candidates.take(rows), model.links, model.slots, model.fits.take(rows))
 
 
 @entry
@@ -123,7 +123,7 @@ def collect_cluster(graph: Graph, work: Workspace, origin: int, visit: int) -> i
         done += 1
         for rival in graph.rivals[node["rival_start"] : node["rival_stop"]]:
             other = graph.nodes[rival]
-            if other["present"] and other["visit"] != visit and size < _MAX_CLUSTER:
+            if other["present"] and other["visit"] != visit and size < len(members):
                 members[size], other["visit"] = rival, visit
                 size += 1
     for last in range(1, size):
@@ -150,7 +150,7 @@ def local_score(model: Model, graph: Graph, work: Workspace, block: Indices) -> 
 def _cluster_score(model: Model, work: Workspace, size: int) -> float:
     if size == 1:
         return model.fits[work.members[0]]["solo"]
-    if size == _MAX_CLUSTER:
+    if size == len(work.members):
         return -1e9
     key = np.int64(size)
     for member in work.members[:size]:

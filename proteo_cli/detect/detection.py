@@ -13,7 +13,7 @@ from proteo_cli.detect.features import species_table
 from proteo_cli.detect.instrument import Instrument, estimate_instrument
 from proteo_cli.detect.ions import Findings
 from proteo_cli.detect.params import DetectParams
-from proteo_cli.detect.scans import FLOOR_IN_NOISE_SD, Scans, gather_scans
+from proteo_cli.detect.scans import FLOOR_IN_NOISE_SD, Scans, gather_scans, merge_close_peaks
 from proteo_cli.tables.kinds import conform, empty
 from proteo_cli.tables.spectra import Spectrum
 
@@ -68,6 +68,8 @@ def _analysed(scans: Scans, params: DetectParams) -> Analysis:
             "use --method bpda for single spectra"
         )
     instrument = estimate_instrument(scans, params)
+    if instrument.has_split_peaks:
+        scans = merge_close_peaks(scans, instrument.tolerance_ppm / 2)
     findings = METHODS[method](scans, instrument, params)
     resolved = replace(
         params,

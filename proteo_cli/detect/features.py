@@ -18,6 +18,7 @@ def species_table(scans: Scans, ions: Records) -> pa.Table:
     charge_starts = np.flatnonzero(is_new_species | (np.diff(ions["charge"], prepend=0) != 0))
     offsets = np.append(np.searchsorted(charge_starts, starts), len(charge_starts)).astype(np.int32)
     by_charge = np.add.reduceat(ions["intensity"], charge_starts)
+    sd_by_charge = np.sqrt(np.add.reduceat(ions["variance"], charge_starts))
     time = species_mean(ions, "time", starts)
     columns = {
         "run": pa.array([scans.run] * len(starts), pa.string()),
@@ -27,7 +28,8 @@ def species_table(scans: Scans, ions: Records) -> pa.Table:
         "probability": np.maximum.reduceat(ions["probability"], starts),
         "charges": pa.ListArray.from_arrays(offsets, ions["charge"][charge_starts]),
         "charge_intensities": pa.ListArray.from_arrays(offsets, by_charge),
-        "intensity_sd": np.sqrt(np.add.reduceat(np.maximum(ions["variance"], 0), starts)),
+        "intensity_sd": np.sqrt(np.add.reduceat(ions["species_variance"], starts)),
+        "charge_intensity_sds": pa.ListArray.from_arrays(offsets, sd_by_charge),
         **_origin(scans, np.rint(time).astype(np.intp)),
     }
     return pa.table(columns)

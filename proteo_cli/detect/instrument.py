@@ -31,6 +31,17 @@ class Instrument:
         pull = 0.25e6 / self.resolution if self.resolution else 0.0
         return max(self.tolerance_ppm, min(pull, 2.5 * self.tolerance_ppm))
 
+    @property
+    def blur_ppm(self) -> float:
+        """How far away a taller peak may be that has swallowed one."""
+        width = 1e6 / self.resolution if self.resolution else 0.0
+        return float(np.clip(width, self.reach_ppm, 3 * self.reach_ppm))
+
+    @property
+    def has_split_peaks(self) -> bool:
+        """Whether centroids lie much closer together than one ion's m/z is sure."""
+        return bool(self.resolution and 1e6 / self.resolution < self.tolerance_ppm / 3)
+
 
 def estimate_instrument(scans: Scans, params: DetectParams) -> Instrument:
     """Take what the user gave, and measure the rest."""

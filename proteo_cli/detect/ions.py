@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.detect.candidates import propose_candidates
+from proteo_cli.detect.clusters import subset
+from proteo_cli.detect.heights import relative_spreads
 from proteo_cli.detect.instrument import Instrument
 from proteo_cli.detect.likelihood import build_model
 from proteo_cli.detect.params import DetectParams
@@ -28,6 +30,7 @@ ION = np.dtype(
         ("mass", "f8"),
         ("intensity", "f8"),
         ("variance", "f8"),
+        ("species_variance", "f8"),  # its part of the variance of the species' intensity
         ("probability", "f8"),  # of the species
     ]
 )
@@ -55,50 +58,61 @@ def infer_ions(
     polarity: int,
     params: DetectParams,
 ) -> Findings:
-    index = index_peaks(peaks, heights, instrument.reach_ppm)
+    index = index_peaks(peaks, heights, instrument)
     charges = range(params.min_charge, params.max_charge + 1)
     model = build_model(peaks, propose_candidates(index, charges, polarity))
     species, bonus = group_species(model, peaks, instrument.reach_ppm)
     posterior = sample_posterior(model, species, bonus, params)
-    ions = _reported(posterior, peaks, params.min_probability)
+    rows = _reported(posterior.tallies, params.min_probability)
+    ions = _ions(posterior, rows, peaks, params)
     ions = ions[~_are_side_lobes(ions)]
     return Findings(ions, heights, len(peaks), len(species))
 
 
-def _reported(posterior: Posterior, peaks: Records, min_probability: float) -> Records:
-    """The charges that a species more likely has than not, and always its likeliest."""
-    tallies = posterior.tallies
+def _reported(tallies: Records, min_probability: float) -> NDArray[np.intp]:
+    """Of each probable species, its likeliest charge and those more likely there than not."""
     species = tallies["species_start"]
-    probability = np.round(tallies["species_probability"][species], 4).clip(0, 1)
+    probability = _species_probability(tallies)
     likeliest = np.zeros(len(tallies))
     np.maximum.at(likeliest, species, tallies["probability"])
-    has_charge = tallies["probability"] >= np.minimum(0.5 * probability, likeliest[species])
-    rows = np.flatnonzero(has_charge & (probability >= min_probability) & (probability > 0))
-    rows = rows[np.lexsort((posterior.candidates["charge"][rows], species[rows]))]
-    table, tallies = posterior.candidates[rows], tallies[rows]
-    seeds = peaks[table["seed"]]
-    seconds = seeds["area"] / seeds["total"].astype(float)
+    has_charge = tallies["probability"] >= np.minimum(0.5, likeliest[species])
+    return np.flatnonzero(has_charge & (probability >= min_probability) & (probability > 0))
+
+
+def _species_probability(tallies: Records) -> NDArray[np.float64]:
+    return np.round(tallies["species_probability"][tallies["species_start"]], 4).clip(0, 1)
+
+
+def _ions(
+    posterior: Posterior, rows: NDArray[np.intp], peaks: Records, params: DetectParams
+) -> Records:
+    model, tallies = subset(posterior.model, rows), posterior.tallies.take(rows)
+    table, seeds = model.candidates, peaks.take(model.candidates["seed"])
     ions = np.zeros(len(rows), ION)
-    ions["species"], ions["probability"] = species[rows], probability[rows]
+    ions["species"] = species = tallies["species_start"]
+    ions["probability"] = _species_probability(posterior.tallies)[rows]
     ions["charge"], ions["first"], ions["last"] = table["charge"], table["first"], table["last"]
     ions["profile"] = seeds["start"]
     ions["profile_first"], ions["profile_last"] = seeds["first"], seeds["last"]
     ions["time"] = np.clip(seeds["time"] + tallies["time_shift"], table["first"], table["last"])
     ions["mass"] = table["mass"] * (1 + 1e-6 * tallies["mz_shift_ppm"])
-    ions["intensity"] = tallies["intensity"] * seconds
-    ions["variance"] = (tallies["intensity_square"] - tallies["intensity"] ** 2) * seconds**2
+    ions["intensity"] = intensity = tallies["intensity"] * (seeds["area"] / seeds["total"])
+    rng = np.random.default_rng(params.seed)
+    of_species, own = relative_spreads(model, species, seeds["floor"], params.sweeps // 2, rng)
+    ions["variance"] = (own * intensity) ** 2
+    ions["species_variance"] = of_species**2 * intensity * np.bincount(species, intensity)[species]
     return ions
 
 
 def _are_side_lobes(ions: Records) -> NDArray[np.bool_]:
     """A Fourier transform rings: beside a strong envelope it leaves a faint copy of it."""
     order = np.lexsort((block_key(ions["time"], ions["mass"]), ions["charge"]))
-    is_lobe = np.zeros(len(ions), bool)
+    ions, is_lobe = ions.take(order), np.zeros(len(ions), bool)
     for distance in range(1, 6):
-        pair = order[:-distance], order[distance:]
+        pair = slice(None, -distance), slice(distance, None)
         for rows, others in (pair, pair[::-1]):
             faint, strong = ions[rows], ions[others]
-            is_lobe[rows] |= (
+            is_lobe[order[rows]] |= (
                 (faint["charge"] == strong["charge"])
                 & (np.abs(faint["mass"] / strong["mass"] - 1) < _SIDE_LOBE_PPM * 1e-6)
                 & (faint["intensity"] < _SIDE_LOBE_SHARE * strong["intensity"])

@@ -54,9 +54,12 @@ FIT = np.dtype(
 PATTERN_CV = 0.05
 _TILT_SD = 0.08
 _SULFURS_PER_DALTON = 0.000375
+_SULFUR_34_LAG = 0.0104  # daltons, behind two usual isotope steps
 _T_PEAK = 0.375  # the density of t at 0
 _CONTAMINATED = 0.05  # the chance that something else lies on top of an isotope
 _LEAST_POINTS_OF_A_PEAK = 8
+_MAX_STEPS = 12
+_CONVERGED = 0.015
 
 
 class Model(NamedTuple):
@@ -94,6 +97,11 @@ def bic_penalty(candidates: Records) -> Floats:
     return 0.5 * np.log(np.maximum(candidates["points"], _LEAST_POINTS_OF_A_PEAK * isotopes))
 
 
+@inner
+def link_places(model: Model, member: int) -> range:
+    return range(model.candidates[member]["link_start"], model.candidates[member]["link_stop"])
+
+
 @entry
 def _score_each(model: Model, rows: Indices) -> None:
     for place in range(len(rows)):
@@ -107,10 +115,13 @@ def fit_cluster(model: Model, members: Indices) -> float:
         fit = model.fits[member]
         fit["amplitude"] = model.candidates[member]["start_amplitude"]
         fit["tilt"] = fit["sulfur"] = fit["mz_shift_ppm"] = fit["time_shift"] = 0.0
-    for step in range(3 if len(members) == 1 else 7):
+    for step in range(_MAX_STEPS):
         _predict(model, members)
+        largest = 0.0
         for member in members:
-            _update_heights(model, member, step > 0)
+            largest = max(largest, _update_heights(model, member, step > 0))
+        if step and largest < _CONVERGED:
+            break
     _predict(model, members)
     _align(model, members)
     score = 0.0
@@ -124,16 +135,12 @@ def _predict(model: Model, members: Indices) -> None:
     """Sum the heights in each peak, and weigh its residual."""
     links, slots = model.links, model.slots
     for member in members:
-        for place in range(
-            model.candidates[member]["link_start"], model.candidates[member]["link_stop"]
-        ):
+        for place in link_places(model, member):
             slot = slots[links[place]["peak"]]
             slot["predicted"], slot["owner"] = 0.0, place
     for member in members:
         fit = model.fits[member]
-        for place in range(
-            model.candidates[member]["link_start"], model.candidates[member]["link_stop"]
-        ):
+        for place in link_places(model, member):
             link = links[place]
             shape = max(1 + fit["tilt"] * link["tilt"] + fit["sulfur"] * link["sulfur"], 0.2)
             link["height"] = fit["amplitude"] * link["share"] * shape
@@ -150,13 +157,16 @@ def _variance(slot: np.void) -> float:
 
 
 @inner
-def _update_heights(model: Model, member: int, with_pattern: bool) -> None:
-    """One step of weighted least squares in the amplitude, the tilt and the sulfurs in turn."""
+def _update_heights(model: Model, member: int, with_pattern: bool) -> float:
+    """One step of weighted least squares in the amplitude, the tilt and the sulfurs in turn.
+
+    Returns about how much the heights changed, relatively.
+    """
     candidate, fit = model.candidates[member], model.fits[member]
-    sulfurs = candidate["mass"] * _SULFURS_PER_DALTON
+    sulfurs, moved = candidate["mass"] * _SULFURS_PER_DALTON, 0.0
     for parameter in range(3 if with_pattern else 1):
         pull = stiffness = 0.0
-        for place in range(candidate["link_start"], candidate["link_stop"]):
+        for place in link_places(model, member):
             link = model.links[place]
             slot = model.slots[link["peak"]]
             slope = _slope(link, fit, parameter)
@@ -169,10 +179,10 @@ def _update_heights(model: Model, member: int, with_pattern: bool) -> None:
         elif parameter == 1:
             change = (pull - fit["tilt"] / _TILT_SD**2) / (stiffness + 1 / _TILT_SD**2)
         else:
-            precision = 1 / (1.5 * sulfurs + 0.1)
+            precision = 4 / (3 * _sulfur_variance(candidate) + fit["sulfur"] ** 2)
             change = (pull - fit["sulfur"] * precision) / (stiffness + precision)
             change = max(change, -sulfurs - fit["sulfur"])
-        for place in range(candidate["link_start"], candidate["link_stop"]):
+        for place in link_places(model, member):
             link = model.links[place]
             model.slots[link["peak"]]["predicted"] += change * _slope(link, fit, parameter)
         if parameter == 0:
@@ -181,6 +191,8 @@ def _update_heights(model: Model, member: int, with_pattern: bool) -> None:
             fit["tilt"] += change
         else:
             fit["sulfur"] += change
+        moved += abs(change) * (1 if parameter < 2 else 0.1)
+    return moved
 
 
 @inner
@@ -195,22 +207,21 @@ def _align(model: Model, members: Indices) -> None:
     """Shift each candidate's mass and time to where the mixed peaks say they are."""
     links, slots = model.links, model.slots
     for member in members:
-        for place in range(
-            model.candidates[member]["link_start"], model.candidates[member]["link_stop"]
-        ):
+        for place in link_places(model, member):
             slot = slots[links[place]["peak"]]
             slot["mz_residual"] = slot["time_residual"] = slot["mz_precision"] = 0.0
     for member in members:
-        for place in range(
-            model.candidates[member]["link_start"], model.candidates[member]["link_stop"]
-        ):
+        fit, lag_ppm = model.fits[member], 1e6 * _SULFUR_34_LAG / model.candidates[member]["mass"]
+        for place in link_places(model, member):
             link = links[place]
             slot = slots[link["peak"]]
             part = link["height"] / slot["predicted"]
-            slot["mz_residual"] += part * link["mz_error_ppm"]
+            # A sulfur or so in the fit may be mere noise of the heights.
+            heavy = max(fit["sulfur"] - 1, 0) * link["sulfur"] * fit["amplitude"] * link["share"]
+            slot["mz_residual"] += part * link["mz_error_ppm"] + heavy / slot["predicted"] * lag_ppm
             slot["time_residual"] += part * link["time_error"]
             slot["mz_precision"] += part / link["mz_variance"]
-    for _ in range(1 if len(members) == 1 else 4):
+    for _ in range(2 if len(members) == 1 else 4):
         for member in members:
             _shift(model, member)
 
@@ -218,12 +229,12 @@ def _align(model: Model, members: Indices) -> None:
 @inner
 def _shift(model: Model, member: int) -> None:
     candidate, fit = model.candidates[member], model.fits[member]
-    mz_pull = time_pull = 0.0
+
     # The seed is a peak of this candidate, so it cannot be far away.
     own = model.slots[candidate["seed"]]
     mz_stiffness, time_stiffness = 0.01 * own["mz_precision"], 0.01 * own["time_precision"]
     mz_pull, time_pull = -mz_stiffness * fit["mz_shift_ppm"], -time_stiffness * fit["time_shift"]
-    for place in range(candidate["link_start"], candidate["link_stop"]):
+    for place in link_places(model, member):
         slot = model.slots[model.links[place]["peak"]]
         part = model.links[place]["height"] / slot["predicted"]
         weight = part / (1 / slot["mz_precision"] + slot["mz_residual"] ** 2 / 4)
@@ -235,7 +246,7 @@ def _shift(model: Model, member: int) -> None:
     mz_change, time_change = mz_pull / mz_stiffness, time_pull / time_stiffness
     fit["mz_shift_ppm"] += mz_change
     fit["time_shift"] += time_change
-    for place in range(candidate["link_start"], candidate["link_stop"]):
+    for place in link_places(model, member):
         slot = model.slots[model.links[place]["peak"]]
         part = model.links[place]["height"] / slot["predicted"]
         slot["mz_residual"] -= part * mz_change
@@ -248,7 +259,7 @@ def _score(model: Model, member: int) -> float:
     candidate, fit = model.candidates[member], model.fits[member]
     odds = _chance_unseen(fit["amplitude"] * candidate["missing_before"])
     odds *= _chance_unseen(fit["amplitude"] * candidate["missing_after"])
-    for place in range(candidate["link_start"], candidate["link_stop"]):
+    for place in link_places(model, member):
         slot = model.slots[model.links[place]["peak"]]
         if slot["owner"] != place:
             continue
@@ -261,10 +272,15 @@ def _score(model: Model, member: int) -> float:
         background = _chance_unseen(slot["predicted"] * slot["visibility"])
         background += _CONTAMINATED * (residual > 0)
         slot["trust"] = explained / (explained + background)
-        odds *= explained + background
-    sulfur_variance = 1.5 * candidate["mass"] * _SULFURS_PER_DALTON + 0.1
-    pattern = (fit["tilt"] / _TILT_SD) ** 2 + fit["sulfur"] ** 2 / sulfur_variance
-    return fit["log_prior"] + np.log(odds) - pattern / 2
+        odds = min(odds * (explained + background), 1e280)
+    odds /= (1 + fit["sulfur"] ** 2 / _sulfur_variance(candidate) / 3) ** 2
+    return fit["log_prior"] + np.log(odds) - (fit["tilt"] / _TILT_SD) ** 2 / 2
+
+
+@inner
+def _sulfur_variance(candidate: np.void) -> float:
+    """The scale of a t with 3 degrees of freedom: some proteins are rich in cysteine."""
+    return candidate["mass"] * _SULFURS_PER_DALTON + 0.1
 
 
 @inner
@@ -274,19 +290,17 @@ def _chance_unseen(height_over_floor: float) -> float:
 
 
 @inner
-def intensity_moments(model: Model, member: int) -> tuple[float, float]:
-    """The mean and variance of the sum of a candidate's heights, given the last fit (3.18, 3.19).
+def mean_intensity(model: Model, member: int) -> float:
+    """The mean of the sum of a candidate's heights, given the last fit (3.19).
 
     Each peak's residual is handed to its candidates by their heights; unseen isotopes keep the
     heights of the pattern.
     """
-    candidate, fit = model.candidates[member], model.fits[member]
-    unseen = fit["amplitude"] * max(candidate["unseen_share"], 0.0)
-    mean, information = unseen, 0.0
-    for place in range(candidate["link_start"], candidate["link_stop"]):
-        height = np.float64(model.links[place]["height"])
-        slot = model.slots[model.links[place]["peak"]]
+    candidate = model.candidates[member]
+    mean = model.fits[member]["amplitude"] * max(candidate["unseen_share"], 0.0)
+    for place in link_places(model, member):
+        link = model.links[place]
+        slot = model.slots[link["peak"]]
         excess = min(slot["total"] / slot["predicted"] - 1, 0.5)
-        mean += height * (1 + slot["trust"] * excess)
-        information += slot["weight"] * height * height
-    return mean, mean * mean / information
+        mean += link["height"] * (1 + slot["trust"] * excess)
+    return mean

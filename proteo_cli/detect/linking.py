@@ -56,7 +56,7 @@ def link_batches(
         feature_id, intensity = np.full(psms.num_rows, -1), np.full(psms.num_rows, np.nan)
         is_linked = np.zeros(psms.num_rows, bool)
         groups = _rows_by_run(psms)
-        names = dict.fromkeys(groups, False) | names
+        names |= {name: False for name in groups if name not in names}
         for name, rows in groups.items():
             ions = _ions_of_run(runs, name, len(names))
             names[name] = ions is not None

@@ -15,6 +15,7 @@ class DetectParams:
 
     method: str | None = None
     min_probability: float = 0.5
+    separately: bool = False  # each spectrum by itself, even if they have times
     min_charge: int = 1
     max_charge: int = 6
     mass_tolerance_ppm: float | None = None
@@ -32,6 +33,8 @@ class DetectParams:
     def __post_init__(self) -> None:
         if self.method not in (None, *METHODS):
             raise UsageError(f"--method {self.method}: choose {' or '.join(METHODS)}")
+        if self.separately and self.method == "bpda2d":
+            raise UsageError("--separately takes spectra one by one, which is --method bpda")
         _check("--min-probability", self.min_probability, 0, 1)
         if not 1 <= self.min_charge <= self.max_charge <= MAX_CHARGE:
             raise UsageError(

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.detect.instrument import Instrument
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_key
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-MIN_CORRELATION = 0.55
+_MIN_CORRELATION = 0.55
 _MIN_FRAGMENT_CORRELATION = 0.15
 
 
@@ -23,15 +24,17 @@ class PeakIndex(NamedTuple):
     peaks: Records
     heights: NDArray[np.float32]
     reach: float  # relative, in m/z
+    blur: float
 
 
-def index_peaks(peaks: Records, heights: NDArray[np.float32], reach_ppm: float) -> PeakIndex:
+def index_peaks(peaks: Records, heights: NDArray[np.float32], instrument: Instrument) -> PeakIndex:
     counts = peaks["last"] // BLOCK_SCANS - peaks["first"] // BLOCK_SCANS + 1
     members = np.repeat(np.arange(len(peaks)), counts)
     step = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
     keys = block_key(peaks["first"][members] + step * BLOCK_SCANS, peaks["mz"][members])
     order = np.argsort(keys, kind="stable")
-    return PeakIndex(keys[order], members[order], peaks, heights, reach_ppm * 1e-6)
+    reach, blur = instrument.reach_ppm * 1e-6, instrument.blur_ppm * 1e-6
+    return PeakIndex(keys[order], members[order], peaks, heights, reach, blur)
 
 
 def find_partners(index: PeakIndex, seeds: Indices, mz: Floats) -> tuple[Indices, Floats]:
@@ -54,7 +57,9 @@ def lower_bound(keys: Floats, key: float) -> int:
 
 
 @inner
-def best_partner(index: PeakIndex, seed: int, mz: float, taken: int) -> tuple[int, float]:
+def best_partner(
+    index: PeakIndex, seed: int, mz: float, reach: float, taken: int
+) -> tuple[int, float]:
     """The peak near ``mz`` that best follows the seed's profile.
 
     With ``taken`` not -1, it is a further piece of that peak's ion, before or after it.
@@ -62,11 +67,11 @@ def best_partner(index: PeakIndex, seed: int, mz: float, taken: int) -> tuple[in
     peaks = index.peaks
     own = peaks[seed]
     best, agreement = np.int64(-1), 0.0
-    least = MIN_CORRELATION if taken < 0 else _MIN_FRAGMENT_CORRELATION
+    least = _MIN_CORRELATION if taken < 0 else _MIN_FRAGMENT_CORRELATION
     for block in range(own["first"] // BLOCK_SCANS, own["last"] // BLOCK_SCANS + 1):
         base = block * BLOCK_STRIDE
-        place = lower_bound(index.keys, base + mz * (1 - index.reach))
-        while place < len(index.keys) and index.keys[place] <= base + mz * (1 + index.reach):
+        place = lower_bound(index.keys, base + mz * (1 - reach))
+        while place < len(index.keys) and index.keys[place] <= base + mz * (1 + reach):
             found = index.members[place]
             other = peaks[found]
             place += 1
@@ -82,7 +87,7 @@ def best_partner(index: PeakIndex, seed: int, mz: float, taken: int) -> tuple[in
                 squares += height * height
             # What the other does outside the seed's scans may belong to another peptide.
             if product > least * own["norm"] * np.sqrt(squares):
-                miss = 3 * (other["mz"] / mz - 1) / index.reach
+                miss = 3 * (other["mz"] / mz - 1) / reach
                 cosine = product / own["norm"] / other["norm"]
                 if cosine / (1 + miss * miss) > agreement and cosine > _MIN_FRAGMENT_CORRELATION:
                     best, agreement = found, cosine / (1 + miss * miss)
@@ -94,4 +99,6 @@ def _find_partners(
     index: PeakIndex, seeds: Indices, mz: Floats, partners: Indices, agreement: Floats
 ) -> None:
     for row in range(len(seeds)):
-        partners[row], agreement[row] = best_partner(index, seeds[row], mz[row], np.int64(-1))
+        partners[row], agreement[row] = best_partner(
+            index, seeds[row], mz[row], index.reach, np.int64(-1)
+        )

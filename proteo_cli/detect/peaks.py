@@ -48,8 +48,8 @@ def describe_peaks(
     """The traces' summaries, by block of scans and m/z. ``elution`` is None for lone spectra."""
     peaks = np.zeros(len(traces.first_scan), PEAK)
     _summarise(traces, scans.floor, scans.durations_s, peaks)
-    peaks = peaks[peaks["points"] > 0]
-    peaks = peaks[np.argsort(block_key(peaks["time"], peaks["mz"]), kind="stable")]
+    order = np.argsort(block_key(peaks["time"], peaks["mz"]), kind="stable")
+    peaks = peaks.take(order[peaks["points"][order] > 0])
     faintness = peaks["floor"] / peaks["height"]
     tall_points = peaks["total"] / peaks["height"]
     peaks["mz_sd_ppm"] = _mz_sd_ppm(peaks, faintness, tall_points, instrument)
@@ -103,7 +103,7 @@ def _log_chance(peaks: Records, n_scans: int) -> Floats:
     cell = column * slabs + (peaks["time"] * slabs / n_scans).astype(np.intp)
     place = cell * N_CLASSES + peaks["strength"]
     volume = mz_step * 1e6 * n_scans / slabs * np.diff(np.log(_CLASS_EDGES))
-    return np.log((np.bincount(place)[place] + 3) / volume[peaks["strength"]])
+    return np.log((np.bincount(place)[place] + 0.5) / volume[peaks["strength"]])
 
 
 @entry

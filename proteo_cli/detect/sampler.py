@@ -1,4 +1,4 @@
-"""The Gibbs sampler over existence, heights and charges (Sun 2012, II.B.3, III.B.3, Table IV).
+"""The Gibbs sampler over the candidates' existence (Sun 2012, II.B.3, III.B.3, Table IV).
 
 Heights are integrated out of the draw of the indicators, which is what lets the chain mix.
 Correlated candidates, those that share a peak or a species, are drawn jointly. Groups that share
@@ -24,8 +24,8 @@ from proteo_cli.detect.clusters import (
     subset,
 )
 from proteo_cli.detect.kernels import entry, inner
-from proteo_cli.detect.likelihood import Model, fit_cluster, intensity_moments
-from proteo_cli.detect.params import DetectParams
+from proteo_cli.detect.likelihood import Model, fit_cluster, mean_intensity
+from proteo_cli.detect.params import MAX_CHARGE, DetectParams
 from proteo_cli.detect.peaks import Records
 from proteo_cli.detect.screening import DECIDED, find_mode, is_plausible
 
@@ -42,7 +42,6 @@ TALLY = np.dtype(
         ("probability", "f8"),
         ("species_probability", "f8"),  # kept with the first of the species
         ("intensity", "f8"),
-        ("intensity_square", "f8"),
         ("mz_shift_ppm", "f8"),
         ("time_shift", "f8"),
     ],
@@ -55,10 +54,9 @@ _BURN_IN = 0.2
 class Posterior(NamedTuple):
     """The plausible candidates. Their tallies are means given that they are present."""
 
-    candidates: Records
+    model: Model
     tallies: Records
     n_sampled_groups: int
-    n_groups: int
 
 
 class _Chain(NamedTuple):
@@ -91,9 +89,9 @@ def sample_posterior(
         return _solve_batch(chain, bounds, params, np.random.default_rng([params.seed, span.start]))
 
     n_sampled = sum(thread_map(solve, batches(labels)))
-    for name in ("intensity", "intensity_square", "mz_shift_ppm", "time_shift"):
+    for name in ("intensity", "mz_shift_ppm", "time_shift"):
         tallies[name] /= np.maximum(tallies["probability"], 1e-300)
-    return Posterior(model.candidates, tallies, n_sampled, len(np.unique(labels)))
+    return Posterior(model, tallies, n_sampled)
 
 
 def _run_starts(values: Indices) -> Indices:
@@ -125,9 +123,13 @@ def _solve_batch(
         return 0
     free = rows[chain.tallies["is_open"][rows]]
     free = free[np.argsort(-chain.model.candidates["start_amplitude"][free], kind="stable")]
-    block = np.empty(_MAX_BLOCK, np.int64)
+    block = np.empty(2 * MAX_CHARGE, np.int64)
     for sweep in range(-int(_BURN_IN * params.sweeps), params.sweeps):
-        _sweep(chain, free, sweep % 3, rng.random((len(free), 2)), block, weights)
+        uniforms = rng.random((len(free), 2))
+        if sweep % 3 == 2:
+            _exchange_species(chain, free, uniforms, block)
+        else:
+            _sweep(chain, free, sweep % 3 == 0, uniforms, block, weights)
         if sweep >= 0:
             _record(chain, rows, 1 / params.sweeps)
     return int((~is_small).sum())
@@ -155,14 +157,19 @@ def _enumerate(
 
 @entry
 def _sweep(
-    chain: _Chain, rows: Indices, kind: int, uniforms: Floats, block: Indices, weights: Floats
+    chain: _Chain,
+    rows: Indices,
+    with_species: bool,
+    uniforms: Floats,
+    block: Indices,
+    weights: Floats,
 ) -> None:
     """Draw each indicator jointly with some of its other charges, or of its rivals."""
     for turn in range(len(rows)):
         node, tally = chain.graph.nodes[rows[turn]], chain.tallies[rows[turn]]
         block[0], size = rows[turn], 1
         rivals = chain.graph.rivals[node["rival_start"] : node["rival_stop"]]
-        by_species = kind == 0 or len(rivals) == 0
+        by_species = with_species or len(rivals) == 0
         choices = tally["species_stop"] - tally["species_start"] if by_species else len(rivals)
         offset = int(uniforms[turn, 1] * choices)
         for step in range(choices):
@@ -177,6 +184,45 @@ def _sweep(
             state += 1
             left -= weights[state]
         _set_state(chain.graph, block[:size], state)
+
+
+@entry
+def _exchange_species(chain: _Chain, rows: Indices, uniforms: Floats, block: Indices) -> None:
+    """Let two rival species trade places at all their charges at once.
+
+    One charge at a time, the chain would have to pass through states in which neither is whole.
+    """
+    for turn in range(len(rows)):
+        node = chain.graph.nodes[rows[turn]]
+        rivals = chain.graph.rivals[node["rival_start"] : node["rival_stop"]]
+        if len(rivals) == 0:
+            continue
+        rival = np.int64(rivals[int(uniforms[turn, 1] * len(rivals))])
+        pairs = block[: _differing_pairs(chain, rows[turn], rival, block)]
+        log_odds = 0.0
+        for sign in (-1.0, 1.0):
+            score = local_score(chain.model, chain.graph, chain.work, pairs)
+            log_odds += sign * (score + _species_score(chain, pairs))
+            if sign < 0 or uniforms[turn, 0] * (1 + np.exp(-log_odds)) >= 1:
+                for row in pairs:
+                    chain.graph.nodes[row]["present"] = not chain.graph.nodes[row]["present"]
+
+
+@inner
+def _differing_pairs(chain: _Chain, one: int, other: int, block: Indices) -> int:
+    """List two species' open candidates of like charge of which just one is present."""
+    ours, theirs, size = chain.tallies[one], chain.tallies[other], 0
+    if ours["species_start"] == theirs["species_start"]:
+        return size
+    candidates, nodes = chain.model.candidates, chain.graph.nodes
+    for left in range(ours["species_start"], ours["species_stop"]):
+        for right in range(theirs["species_start"], theirs["species_stop"]):
+            is_alike = candidates[left]["charge"] == candidates[right]["charge"]
+            are_open = chain.tallies[left]["is_open"] and chain.tallies[right]["is_open"]
+            if is_alike and are_open and nodes[left]["present"] != nodes[right]["present"]:
+                block[size], block[size + 1] = left, right
+                size += 2
+    return size
 
 
 @inner
@@ -219,7 +265,7 @@ def _species_score(chain: _Chain, block: Indices) -> float:
 
 @entry
 def _record(chain: _Chain, rows: Indices, weight: float) -> None:
-    """Add the present state, with the conditional moments of its heights, to the tallies."""
+    """Add the present state, with the conditional means of its heights, to the tallies."""
     visit, counted = new_visit(chain.work), -1
     for row in rows:
         if not chain.graph.nodes[row]["present"]:
@@ -233,9 +279,8 @@ def _record(chain: _Chain, rows: Indices, weight: float) -> None:
         fit_cluster(chain.model, members)
         for member in members:
             tally, fit = chain.tallies[member], chain.model.fits[member]
-            mean, variance = intensity_moments(chain.model, member)
+
             tally["probability"] += weight
-            tally["intensity"] += weight * mean
-            tally["intensity_square"] += weight * (mean * mean + variance)
+            tally["intensity"] += weight * mean_intensity(chain.model, member)
             tally["mz_shift_ppm"] += weight * fit["mz_shift_ppm"]
             tally["time_shift"] += weight * fit["time_shift"]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from proteo_cli.tables.spectra import Spectrum
 
 FLOOR_IN_NOISE_SD = 3.0
 _FLOOR_QUANTILE = 0.03
+_SPARSE_PEAKS = 50
 
 
 class Scan(NamedTuple):
@@ -43,6 +44,7 @@ class Scans:
     polarity: int = 1
     faims_voltage: float | None = None
     run: str = ""
+    are_separate: bool = False
 
     def __len__(self) -> int:
         return len(self.rt)
@@ -54,7 +56,9 @@ class Scans:
     @cached_property
     def is_timed(self) -> bool:
         """Whether the scans follow one another in time, as those of a chromatogram do."""
-        return len(self) > 1 and 2 * np.count_nonzero(np.diff(self.rt) > 0) >= len(self)
+        if self.are_separate or not np.isfinite(self.rt).all():
+            return False
+        return bool(2 * np.count_nonzero(np.diff(self.rt) > 0) >= len(self))
 
     @cached_property
     def edges_s(self) -> NDArray[np.float64]:
@@ -64,7 +68,7 @@ class Scans:
     @cached_property
     def durations_s(self) -> NDArray[np.float64]:
         """The weight of each scan in an area; 1 for spectra that are no chromatogram."""
-        return np.gradient(self.rt) if self.is_timed else np.ones(len(self))
+        return np.maximum(np.gradient(self.rt), 1e-6) if self.is_timed else np.ones(len(self))
 
 
 def gather_scans(spectra: Iterable[Spectrum], params: DetectParams) -> list[Scans]:
@@ -81,7 +85,18 @@ def gather_scans(spectra: Iterable[Spectrum], params: DetectParams) -> list[Scan
         series.setdefault((spectrum.polarity or 1, spectrum.faims_voltage), []).append(scan)
     for what, count in (+counts).items():
         note(f"MS1 scans that {what}: {count:,}")
-    return [_joined(series.pop(key), *key, run) for key in list(series)]
+    return [_joined(series.pop(key), *key, run, params) for key in list(series)]
+
+
+def merge_close_peaks(scans: Scans, gap_ppm: float) -> Scans:
+    """Sum the centroids of one ion, of which a frame with ion mobility holds many."""
+    is_start = np.diff(scans.mz, prepend=-np.inf) > gap_ppm * 1e-6 * scans.mz
+    is_start[scans.offsets[scans.offsets < len(is_start)]] = True
+    starts = np.flatnonzero(is_start)
+    height = np.add.reduceat(scans.height, starts, dtype=float)
+    mz = np.add.reduceat(scans.mz * scans.height, starts) / height
+    offsets = np.searchsorted(starts, scans.offsets)
+    return replace(scans, mz=mz, height=height.astype(np.float32), offsets=offsets)
 
 
 def _centroided(spectrum: Spectrum, params: DetectParams) -> Scan:
@@ -116,16 +131,19 @@ def _resolution(
     return float(np.median(ratios)) if len(ratios) else np.nan
 
 
-def _joined(scans: list[Scan], polarity: int, faims_voltage: float | None, run: str) -> Scans:
+def _joined(
+    scans: list[Scan], polarity: int, faims_voltage: float | None, run: str, params: DetectParams
+) -> Scans:
     if all(np.isfinite(scan.rt) for scan in scans):
         scans.sort(key=lambda scan: scan.rt)
     mz, height, floor, resolution, rt, ids, numbers = zip(*scans, strict=True)
+    sizes = list(map(len, mz))
     measured = [value for value in resolution if np.isfinite(value)]
     return Scans(
         np.concatenate(mz),
         np.concatenate(height),
-        np.cumsum([0, *map(len, mz)], dtype=np.int64),
-        _filled(np.array(floor, float)),
+        np.cumsum([0, *sizes], dtype=np.int64),
+        _steadied(np.array(floor, float), np.array(sizes)),
         np.array(rt, float),
         ids,
         np.array(numbers, np.int64),
@@ -133,11 +151,13 @@ def _joined(scans: list[Scan], polarity: int, faims_voltage: float | None, run: 
         polarity,
         faims_voltage,
         run,
+        params.separately,
     )
 
 
-def _filled(floor: NDArray[np.float64]) -> NDArray[np.float64]:
-    known = np.flatnonzero(np.isfinite(floor))
-    if not len(known):
+def _steadied(floor: NDArray[np.float64], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The faintest of a few peaks may be far above the floor, so sparse scans borrow the run's."""
+    if not sizes.any():
         return np.ones(len(floor))
-    return np.interp(np.arange(len(floor)), known, floor[known])
+    usual = np.quantile(floor[sizes > 0], 0.25)
+    return np.where(sizes < _SPARSE_PEAKS, np.fmin(floor, usual), floor)

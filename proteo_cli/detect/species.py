@@ -11,8 +11,9 @@ from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_ke
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-_NEXT_CHARGE = 0.5  # the chance that a species also shows the charge next to one that it has
+_NEXT_CHARGE = 0.2  # the chance that a species also shows the charge next to one that it has
 _CHARGE_GAP = 0.15
+_CALIBRATION_SD_PPM = 1.2  # between distant parts of the m/z axis
 _INTENSITY_DENSITY = 0.25  # of the log of one charge's intensity, given another's
 
 
@@ -22,7 +23,7 @@ def group_species(model: Model, peaks: Records, reach_ppm: float) -> tuple[Indic
     The bonus is the log odds gained by not being the first charge of its species: its mass and
     time are then foreseen, not free.
     """
-    table, seeds = model.candidates, peaks[model.candidates["seed"]]
+    table, seeds = model.candidates, peaks.take(model.candidates["seed"])
     keys = block_key(seeds["time"], table["mass"])
     by_key = np.argsort(keys, kind="stable")
     species, log_density = np.full(len(table), -1), np.zeros(len(table))
@@ -82,8 +83,8 @@ def _group(
 
 @inner
 def _log_density(lead: np.void, own: np.void, candidate: np.void, other: np.void) -> float:
-    """Of the candidate's mass and time, per ppm, scan and log of total, if it is another charge of the lead."""
-    mass_variance = 2.0 * (own["mz_sd_ppm"] ** 2 + other["mz_sd_ppm"] ** 2)
+    """Of the candidate's mass, time and log intensity, if it is another charge of the lead."""
+    mass_variance = own["mz_sd_ppm"] ** 2 + other["mz_sd_ppm"] ** 2 + _CALIBRATION_SD_PPM**2
     time_variance = own["time_sd"] ** 2 + other["time_sd"] ** 2
     misfit = 1 + ((candidate["mass"] / lead["mass"] - 1) * 1e6) ** 2 / mass_variance / 4
     misfit *= 1 + (other["time"] - own["time"]) ** 2 / time_variance / 4

@@ -1,0 +1,112 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
+from proteo_cli.core.errors import DataError
+from proteo_cli.detect.linking import link_batches, link_features
+from proteo_cli.detect.params import LinkParams
+from proteo_cli.tables.kinds import conform, empty
+
+MZ = 1500 / 2 + PROTON
+
+
+def features_of(*changes):
+    usual = {
+        "run": "a", "mass": 1500.0, "rt": 100.0, "rt_start": 90.0, "rt_end": 120.0, "scan": 1000,
+        "intensity": 30.0, "charges": [2, 3], "charge_intensities": [20.0, 10.0],
+    }  # fmt: skip
+    rows = [usual | {"feature_id": n + 1} | change for n, change in enumerate(changes)]
+    return conform(pa.Table.from_pylist(rows), "features")
+
+
+def psms_of(*changes):
+    usual = {
+        "run": "a", "spectrum_id": "s", "peptidoform": "PEPTIDEK", "is_decoy": False, "rt": 105.0,
+        "scan": None, "charge": 2, "calculated_mz": MZ, "observed_mz": MZ, "note": "kept",
+    }  # fmt: skip
+    return conform(pa.Table.from_pylist([usual | change for change in changes]), "psms")
+
+
+def links(psms, features):
+    linked = link_features(psms, features)
+    assert linked.select(psms.column_names).equals(psms)
+    return [(row["feature_id"], row["intensity"]) for row in linked.to_pylist()]
+
+
+def test_a_match_gets_the_intensity_of_its_own_charge():
+    third = {"charge": 3, "calculated_mz": 500 + PROTON, "observed_mz": 500 + PROTON}
+    fourth = {"charge": 4, "calculated_mz": 375 + PROTON, "observed_mz": 375 + PROTON}
+    found = links(psms_of({}, third, fourth, {"rt": 135.0}, {"is_decoy": True}), features_of({}))
+    assert found == [(1, 20), (1, 10), (None, None), (None, None), (1, 20)]
+
+
+def test_the_peptides_mass_goes_before_the_recorded_precursor():
+    heavier = {"observed_mz": MZ + ISOTOPE_STEP / 2}
+    features = features_of({"mass": 1500 + ISOTOPE_STEP}, {})
+    assert links(psms_of(heavier), features)[0][0] == 2
+    assert links(psms_of(heavier | {"calculated_mz": None}), features)[0][0] == 1
+    assert links(psms_of(heavier | {"calculated_mz": 700.0}), features_of({}))[0][0] == 1
+
+
+def test_a_match_without_a_time_is_placed_by_its_scan():
+    later = {"rt": 400.0, "rt_start": 390.0, "rt_end": 420.0, "scan": 4000}
+    psms = psms_of(
+        {"rt": None, "scan": 4100}, {"rt": None, "scan": 1050}, {"rt": None, "scan": 2500}
+    )
+    assert [found for found, _ in links(psms, features_of({}, later))] == [2, 1, None]
+
+
+def test_a_match_without_a_charge_takes_that_of_the_feature():
+    psms = psms_of({"charge": None, "calculated_mz": None, "observed_mz": 500 + PROTON})
+    assert links(psms, features_of({})) == [(1, 10)]
+
+
+def test_runs_are_kept_apart(caplog):
+    features = features_of({"run": "b", "charge_intensities": [7.0, 1.0]}, {})
+    found = links(psms_of({}, {"run": "B"}, {"run": "c"}), features)
+    assert found == [(2, 20), (1, 7), (None, None)] and "no features for the runs c" in caplog.text
+
+
+def test_a_lone_run_may_have_another_name_but_several_may_not(caplog):
+    assert links(psms_of({"run": "search"}), features_of({})) == [(1, 20)]
+    assert "was taken to be" in caplog.text
+    pieces = [psms_of({"run": "x"}), psms_of({"run": "y"})]
+    with pytest.raises(DataError, match="runs x, y and the features of a"):
+        list(link_batches(pieces, features_of({}), LinkParams()))
+
+
+def test_tables_without_rows():
+    assert links(psms_of({}), empty("features")) == [(None, None)]
+    assert links(empty("psms"), features_of({})) == []
+
+
+@given(st.lists(st.tuples(st.integers(-40, 40), st.integers(50, 160)), min_size=1, max_size=8))
+def test_a_link_is_made_exactly_when_a_feature_fits(places):
+    features = features_of(
+        *(
+            {"mass": 1500 * (1 + (ppm + 0.5) * 1e-6), "rt": t, "rt_start": t - 5, "rt_end": t + 5}
+            for ppm, t in places
+        )
+    )
+    fitting = [
+        n + 1 for n, (ppm, t) in enumerate(places) if abs(ppm + 0.5) < 15 and abs(t - 105) <= 15
+    ]
+    assert links(psms_of({}), features)[0][0] in (fitting or [None])
+
+
+def test_linked_intensities_follow_the_simulated_truth(digest, digest_features):
+    species = digest.species
+    chosen = np.flatnonzero(
+        (species.intensity * species.charge_shares[:, 1] > 5e4) & (species.mass < 3000)
+    )
+    mz = species.mass / 2 + PROTON
+    psms = psms_of(
+        *({"rt": species.rt[n], "calculated_mz": mz[n], "observed_mz": None} for n in chosen)
+    )
+    found = link_features(psms, digest_features)["intensity"].to_numpy()
+    area = (species.intensity * species.charge_shares[:, 1] * digest.elution.width_s)[chosen]
+    assert len(chosen) > 50 and np.isfinite(found).mean() > 0.95
+    assert np.nanmedian(np.abs(found / area / digest.elution.shape.area - 1)) < 0.1
