@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from proteo_cli.abundance.thesis.design import Design
-from proteo_cli.abundance.thesis.models import efficiency_of
+from proteo_cli.abundance.thesis.models import METHODS, efficiency_of
 from proteo_cli.chemistry.digestion import peptide_spans
 from proteo_cli.chemistry.peptide_vectors import peptide_vectors
 from proteo_cli.chemistry.proteome import Proteome
@@ -76,3 +76,18 @@ def experiment(
     }
     table = pa.table(columns).filter(values[peptide] > 0)
     return Experiment(table, proteome, dict(zip(proteome.accessions, amounts, strict=True)))
+
+
+def table_5_1_correlation(rng: np.random.Generator, name: str, noise_sd: float) -> float:
+    """Pearson's r between y / amount and the fitted efficiency, in one simulation."""
+    design, method = thesis_simulation(rng, noise_sd=noise_sd)[0], METHODS[name]
+    efficiency = method.efficiencies(design, method.coefficients(design), rng)
+    amounts = method.amounts(design.protein, design.y, efficiency)
+    return float(np.corrcoef(design.y / amounts[design.protein], efficiency)[0, 1])
+
+
+def agreement(estimates: np.ndarray, known: np.ndarray) -> tuple[float, float]:
+    """Pearson's r of the logs, and the median fold error after one global scale."""
+    errors = np.log(estimates / known)
+    r = np.corrcoef(np.log(estimates), np.log(known))[0, 1]
+    return float(r), float(np.exp(np.median(np.abs(errors - np.median(errors)))))

@@ -120,15 +120,14 @@ def _is_header(names: list[str]) -> bool:
 
 
 def _cells(source: Source) -> Delimited:
+    """Parquet is turned to text too, so that its columns are found and checked in the same way."""
+    if detect_kind(source) != "abundances" or not find_header(source.head_text, _is_header):
+        check_kind(source, "proteins")  # a peptide table may call its quantity abundance
+    if source.head_text.lstrip().startswith(("<", ">", "BEGIN IONS")):
+        raise DataError(f"{source.name}: is not a table; give a proteins or a peptide table")
     if not is_parquet(source):
-        if source.head_text.lstrip().startswith(("<", ">", "BEGIN IONS")):
-            raise DataError(f"{source.name}: is not a table; give a proteins or a peptide table")
-        text = read_delimited(source, _is_header)
-        if not _is_header(text.names) or detect_kind(source) == "psms":
-            check_kind(source, "proteins")
-        return text
-    if not _is_header((table := read_table(source)).column_names) or detect_kind(source) == "psms":
-        check_kind(source, "proteins")
+        return read_delimited(source, _is_header)
+    table = read_table(source)
     columns = [as_text(column.combine_chunks()) for column in table.columns]
     return Delimited(source.name, "\t", table.column_names, columns, np.arange(len(table)) + 1)
 

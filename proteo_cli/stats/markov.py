@@ -22,7 +22,7 @@ class HiddenMarkov(NamedTuple):
         return np.vstack([self.emissions.T, np.ones(len(self.first))])[symbols.T]
 
     def forward(self, emitting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each state's probability given the symbols so far, and each symbol's given the earlier."""
+        """Each state's probability given the symbols so far, and each symbol's given the past."""
         states, scales = np.empty_like(emitting), np.empty(emitting.shape[:2])
         expected = self.first
         for place, emitted in enumerate(emitting):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from proteo_cli.abundance.arrays import combinations, encode
+from proteo_cli.abundance.arrays import combinations
 from proteo_cli.abundance.censored.likelihood import Role, Rows
 from proteo_cli.abundance.database import as_leucine, digest_all
 from proteo_cli.abundance.observations import Ions
@@ -41,7 +41,7 @@ class Census:
 
     @classmethod
     def of(cls, ions: Ions, value: np.ndarray, proteins: Proteome | None, enzyme: str) -> "Census":
-        peptide = encode(as_leucine(ions.sequences))[1][ions.peptide]
+        peptide = np.unique(_hashes(ions.sequences), return_inverse=True)[1][ions.peptide]
         first, pair = combinations(ions.protein, peptide)
         sequences = ions.sequences.take(ions.peptide[first])
         totals = np.bincount(pair, value)

@@ -32,11 +32,10 @@ class Curve(NamedTuple):
 
 
 class Family(Protocol):
+    chances: "Tables"  # of measuring anything
+
     def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
         """Of measuring y."""
-
-    def chance(self, mu: np.ndarray) -> Curve:
-        """Of measuring anything."""
 
 
 def logistic(z: np.ndarray) -> np.ndarray:
@@ -72,7 +71,11 @@ class Noise:
         return np.log(probabilities @ kernel / kernel.sum(axis=0) + _TINY)
 
 
-class _Tables:
+def grid_place(mu: np.ndarray) -> np.ndarray:
+    return np.clip((mu - _GRID[0]) / _STEP + 0.5, 1, len(_GRID) - 2).astype(np.intp)
+
+
+class Tables:
     """Quadratic splines through rows of values on the grid."""
 
     def __init__(self, values: np.ndarray) -> None:
@@ -100,7 +103,7 @@ class Intensities:
     def __init__(self, parameters: np.ndarray, values: np.ndarray) -> None:
         self.noise = Noise(*parameters[:2])
         self.threshold, self.width = parameters[2], _STEP / 2 + math.exp(min(parameters[3], 3))
-        self.chances = _Tables(self.noise.blurred(np.exp(self._log_clears(_GRID))))
+        self.chances = Tables(self.noise.blurred(np.exp(self._log_clears(_GRID))))
 
     def _log_clears(self, response: np.ndarray) -> np.ndarray:
         return -softplus((self.threshold - response) / self.width)
@@ -109,9 +112,6 @@ class Intensities:
         response = np.log(y)
         value, slope, bend = self.noise.curve(response - mu)
         return Curve(value + self._log_clears(response), slope, bend)
-
-    def chance(self, mu: np.ndarray) -> Curve:
-        return self.chances.at(mu)
 
 
 class Counts:
@@ -135,7 +135,7 @@ class Counts:
         self.levels = np.unique(_levels(values))
         counts = self._poisson(np.exp(self.levels * _COUNT_RESOLUTION))
         logs = noise.blurred(np.vstack([-np.expm1(-np.exp(self.log_means)), counts]))
-        self.chances, self.tables = _Tables(logs[0]), _Tables(logs[1:])
+        self.chances, self.tables = Tables(logs[0]), Tables(logs[1:])
 
     def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
         return self.tables.at(mu, np.searchsorted(self.levels, _levels(y)))
@@ -146,9 +146,6 @@ class Counts:
         log_factorials = np.array([math.lgamma(count + 1) for count in capped])
         logs = capped[:, None] * log_means - np.exp(log_means) - log_factorials[:, None]
         return np.exp(np.maximum(logs, -300))
-
-    def chance(self, mu: np.ndarray) -> Curve:
-        return self.chances.at(mu)
 
 
 def _levels(counts: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ class Terms(NamedTuple):
     by_log_factor: np.ndarray  # the censored rows' derivatives
 
 
-def terms_at(rows: Rows, family: Family, log_amounts: np.ndarray) -> Terms:
+def measured_terms(rows: Rows, family: Family, log_amounts: np.ndarray) -> Curve:
     """`log_amounts` has a row for each node and a column for each protein."""
     at = rows.measured
     own = log_amounts[:, rows.protein[at]]
@@ -97,12 +97,17 @@ def terms_at(rows: Rows, family: Family, log_amounts: np.ndarray) -> Terms:
         whole = np.logaddexp(own, rows.log_others[at])
         value, slope, bend = family.seen(rows.y[at], whole + rows.log_efficiency[at])
         share = np.exp(own - whole)
-        measured = Curve(value, slope * share, bend * share**2 + slope * share * (1 - share))
-    else:
-        measured = family.seen(rows.y[at], own + rows.log_efficiency[at])
+        return Curve(value, slope * share, bend * share**2 + slope * share * (1 - share))
+    return family.seen(rows.y[at], own + rows.log_efficiency[at])
+
+
+def terms_at(rows: Rows, family: Family, log_amounts: np.ndarray) -> Terms:
+    measured = measured_terms(rows, family, log_amounts)
     at = rows.censored
     power, base, factor = rows.chance_terms
-    log_p, slope, bend = family.chance(log_amounts[:, rows.protein[at]] + rows.log_efficiency[at])
+    log_p, slope, bend = family.chances.at(
+        log_amounts[:, rows.protein[at]] + rows.log_efficiency[at]
+    )
     part = factor * np.exp(np.minimum(log_p, 0))
     whole = base + part
     part /= whole

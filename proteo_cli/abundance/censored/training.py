@@ -1,25 +1,29 @@
 """The coefficients and noise that make the peptides likeliest, with the amounts integrated out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from proteo_cli.abundance.arrays import starts_of
-from proteo_cli.abundance.censored.families import FAMILIES, Family, logistic, softplus
+from proteo_cli.abundance.arrays import starts_of, whole_groups
+from proteo_cli.abundance.censored.families import FAMILIES, Family, grid_place, logistic, softplus
 from proteo_cli.abundance.censored.likelihood import (
     Population,
     Posterior,
     Role,
     Rows,
+    measured_terms,
     posterior,
-    terms_at,
 )
 
 _NODES = 3
 _MOST_STEPS = 60
 _NUDGE = 1e-4
-_CLOSE_ENOUGH = 0.02  # in log likelihood
+_FRESH_STARTS = (0, 3, 10, 25)  # the steps before which the curvature is worked out anew
+_ROWS_AT_ONCE = 2048
+_CLOSE_ENOUGH = 0.1  # in log likelihood
 
 
 class Parameters(NamedTuple):
@@ -49,11 +53,34 @@ class Prior(NamedTuple):
     precision: np.ndarray
 
 
-class _Point(NamedTuple):
+class _Scores(NamedTuple):
+    """Each row's derivatives, averaged over its protein's posterior."""
+
+    efficiency: np.ndarray
+    odds: np.ndarray
+    rest: np.ndarray  # the other parameters by rows
+
+
+@dataclass(frozen=True)
+class _Point:
     flat: np.ndarray
     value: float
     rows: Rows
     posterior: Posterior
+
+    @cached_property
+    def _weights(self) -> list[np.ndarray]:
+        rows = self.rows
+        return [
+            self.posterior.weights[:, rows.protein[at]] for at in (rows.measured, rows.censored)
+        ]
+
+    def expected(self, measured: np.ndarray | float, censored: np.ndarray) -> np.ndarray:
+        """Each row's posterior mean of the terms that it has."""
+        total = np.zeros(len(self.rows.y))
+        total[self.rows.measured] = (self._weights[0] * measured).sum(axis=0)
+        total[self.rows.censored] += (self._weights[1] * censored).sum(axis=0)
+        return total
 
 
 @dataclass(frozen=True)
@@ -78,45 +105,46 @@ class _Objective:
         value = found.log_evidence.sum() + identified - away @ self.prior.precision @ away / 2
         return _Point(flat, float(value), rows, found)
 
-    def scores(self, point: _Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's expected derivatives: by its efficiency, by its odds, and by the rest."""
+    def scores(self, point: _Point) -> _Scores:
         rows, found = point.rows, point.posterior
-        weights = [found.weights[:, rows.protein[at]] for at in (rows.measured, rows.censored)]
-
-        def expected(measured: np.ndarray | float, censored: np.ndarray) -> np.ndarray:
-            total = np.zeros(len(rows.y))
-            total[rows.measured] = (weights[0] * measured).sum(axis=0)
-            total[rows.censored] += (weights[1] * censored).sum(axis=0)
-            return total
-
-        measured, censored, by_log_factor = found.terms
-        by_log = expected(0.0, by_log_factor) + np.isin(rows.role, (Role.SEEN, Role.UNPLACED))
         parameters = Parameters.unpacked(point.flat, self.x.shape[1])
-        family = parameters.family
-        by_rest = [
+        measured, censored, by_log_factor = found.terms
+        by_log = point.expected(0.0, by_log_factor) + np.isin(rows.role, (Role.SEEN, Role.UNPLACED))
+        rest = [
             by_log * (rows.role >= Role.UNPLACED),
             *_by_population(point, parameters.population),
+            *self._by_family(point, parameters.family),
         ]
-        for nudge in _NUDGE * np.eye(len(family)):
-            moved = terms_at(rows, self.family(family + nudge), found.nodes)
-            changes = moved.measured.value - measured.value, moved.censored.value - censored.value
-            by_rest.append(expected(*changes) / _NUDGE)
         by_odds = by_log * logistic(-rows.log_odds) * (rows.role <= Role.UNSEEN)
-        return expected(measured.slope, censored.slope), by_odds, np.column_stack(by_rest)
+        return _Scores(point.expected(measured.slope, censored.slope), by_odds, np.array(rest))
 
-    def gradient(self, point: _Point) -> np.ndarray:
-        by_efficiency, by_odds, by_rest = self.scores(point)
-        total = np.concatenate([by_efficiency @ self.x, by_odds @ self.x, by_rest.sum(axis=0)])
+    def _by_family(self, point: _Point, parameters: np.ndarray) -> Iterator[np.ndarray]:
+        """By finite differences; for the many censored rows, of the table of chances alone."""
+        rows, (nodes, _, _, terms) = point.rows, point.posterior
+        at = rows.censored
+        place = grid_place(nodes[:, rows.protein[at]] + rows.log_efficiency[at])
+        chances = self.family(parameters).chances.values
+        for nudge in _NUDGE * np.eye(len(parameters)):
+            moved = self.family(parameters + nudge)
+            measured = measured_terms(rows, moved, nodes).value - terms.measured.value
+            censored = terms.by_log_factor * (moved.chances.values - chances).take(place)
+            yield point.expected(measured, censored) / _NUDGE
+
+    def gradient(self, point: _Point, scores: _Scores) -> np.ndarray:
+        total = np.append(np.stack(scores[:2]) @ self.x, scores.rest.sum(axis=1))
         return total - self.prior.precision @ (point.flat - self.prior.mean)
 
-    def information(self, point: _Point) -> np.ndarray:
+    def information(self, scores: _Scores) -> np.ndarray:
         """The scores' outer products (Berndt et al. 1974), less what the amounts take up."""
-        by_efficiency, by_odds, by_rest = self.scores(point)
-        scores = np.hstack([by_efficiency[:, None] * self.x, by_odds[:, None] * self.x, by_rest])
-        starts = starts_of(point.rows.protein)
-        spread = np.sqrt(np.add.reduceat(by_efficiency**2, starts) + 0.5)
-        taken = np.add.reduceat(scores * by_efficiency[:, None], starts) / spread[:, None]
-        return scores.T @ scores - taken.T @ taken + self.prior.precision
+        total = self.prior.precision.copy()
+        for part in whole_groups(self.rows.protein, _ROWS_AT_ONCE):
+            own, x = scores.efficiency[part, None], self.x[part]
+            each = np.hstack([own * x, scores.odds[part, None] * x, scores.rest[:, part].T])
+            starts = starts_of(self.rows.protein[part])
+            spread = np.sqrt(np.add.reduceat(own**2, starts) + 0.5)
+            taken = np.add.reduceat(each * own, starts) / spread
+            total += each.T @ each - taken.T @ taken
+        return total
 
 
 def _by_population(point: _Point, population: Population) -> np.ndarray:
@@ -132,19 +160,21 @@ def train(rows: Rows, x: np.ndarray, quantity: str, prior: Prior) -> tuple[Param
     """The posterior mode by BFGS, and the covariance of the efficiency's coefficients."""
     objective, width = _Objective(rows, x, quantity, prior), x.shape[1]
     point = objective.at(prior.mean)
-    gradient = objective.gradient(point)
+    scores = objective.scores(point)
+    gradient = objective.gradient(point, scores)
     for number in range(_MOST_STEPS):
-        if number % 8 == 0:
-            inverse = np.linalg.inv(objective.information(point))
+        if number in _FRESH_STARTS:
+            inverse = np.linalg.inv(objective.information(scores))
         direction = inverse @ gradient
         if direction @ gradient < _CLOSE_ENOUGH:
             break
         if (better := _climbed(objective, point, direction)) is None:
             break
-        before, gradient = gradient, objective.gradient(better)
+        scores = objective.scores(better)
+        before, gradient = gradient, objective.gradient(better, scores)
         inverse = _updated(inverse, better.flat - point.flat, before - gradient)
         point = better
-    covariance = np.linalg.inv(objective.information(point))[:width, :width]
+    covariance = np.linalg.inv(objective.information(scores))[:width, :width]
     return Parameters.unpacked(point.flat, width), covariance
 
 

@@ -1,4 +1,4 @@
-"""High and low responders, picked within each protein so that its amount cancels (Liu 2005, 3.3)."""
+"""High and low responders, picked within a protein so that its amount cancels (Liu 2005, 3.3)."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -53,7 +53,7 @@ _SELECTIONS: dict[str, Callable[[_Ranges], np.ndarray]] = {
 def label_peptides(
     table: pa.Table, params: ClassifyParams, proteome: Proteome | None = None
 ) -> tuple[Labelled, ClassifyParams]:
-    """The labelled peptides, and the parameters as settled. A ``label`` column is taken as it is."""
+    """The labelled peptides, and the settled parameters. A ``label`` column is taken as it is."""
     if "label" in table.column_names:
         sequences = table["peptide"].combine_chunks()
         groups = table["protein"].combine_chunks() if "protein" in table.column_names else sequences

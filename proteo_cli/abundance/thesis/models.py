@@ -12,7 +12,7 @@ from proteo_cli.abundance.thesis.exponential import fit_exp1, fit_exp2
 from proteo_cli.abundance.thesis.linear import fit_cca, fit_lin1, fit_lin2, fit_lin3
 from proteo_cli.core.notes import note, warn
 
-_AUTOMATIC_RIDGE = 30.0
+_RIDGE_PER_COMPONENT = 2.0
 _MANY_COMPONENTS = 100
 
 
@@ -38,7 +38,7 @@ class Method:
             return constant
         if ridge is None:
             needs_ridge = width > _MANY_COMPONENTS or design.freedom < 2 * width
-            ridge = _AUTOMATIC_RIDGE * needs_ridge
+            ridge = _RIDGE_PER_COMPONENT * width * needs_ridge
             if needs_ridge:
                 note(f"shrank the {width} coefficients with --ridge {ridge:g}")
         y = 1 / design.y if self.link == "inverse" else design.y

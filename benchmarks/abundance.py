@@ -1,0 +1,278 @@
+"""fit-abundance against known amounts, the thesis's tables and simulated truth."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from benchmarks.abundance_truth import (
+    agreement,
+    experiment,
+    table_5_1_correlation,
+    thesis_simulation,
+)
+from benchmarks.harness import DATA, proteo, scaling, scratch, section, table
+from proteo_cli.abundance.evaluation import evaluate
+from proteo_cli.abundance.fitting import fit_abundance
+from proteo_cli.abundance.params import CLASSIFIERS, AbundanceParams, ClassifyParams
+from proteo_cli.abundance.responders.classification import classify_peptides
+from proteo_cli.abundance.thesis.models import METHODS
+from proteo_cli.chemistry.digestion import peptide_spans
+from proteo_cli.chemistry.proteome import Proteome
+from proteo_cli.core.notes import muted
+from proteo_cli.core.source import Source
+from proteo_cli.formats.fasta import read_fasta, write_fasta
+from proteo_cli.formats.peptide_tables import read_labelled_peptides, read_peptide_table
+from proteo_cli.formats.protein_amounts import read_amounts
+from proteo_cli.tables.store import write_table
+
+FOLDER = DATA / "abundance"
+LFAQ = "lfaq_dda.tsv.gz", "lfaq_ups2_yeast.fasta.gz", "lfaq_ups2.truth.tsv"
+ALFQ = "alfq_ups2.fasta", "alfq_ups2.truth.tsv"
+UPS2 = {
+    "lfaq_dda, counts": ("count", *LFAQ),
+    "alfq_ups2_sc": ("count", "alfq_ups2_sc.tsv", *ALFQ),
+    "lfaq_dda, intensities": ("intensity", *LFAQ),
+    "alfq_ups2_lfq": ("intensity", "alfq_ups2_lfq.tsv", *ALFQ),
+}
+INDEX = {"count": "nsaf", "intensity": "ibaq"}
+TABLE_5_1 = {"cca": (0.9849, 0.9440, 0.8263, 0.6268), "lin3": (0.9847, 0.9441, 0.8191, 0.5920)}
+
+
+def _amounts(peptides: pa.Table, proteome: Proteome | None, **flags: str) -> dict[str, float]:
+    with muted():
+        found = fit_abundance(peptides, AbundanceParams(**flags), proteome)
+    return dict(zip(found["protein"].to_pylist(), found["abundance"].to_pylist(), strict=True))
+
+
+def _lfaq() -> tuple[pa.Table, Proteome]:
+    return read_peptide_table(Source(FOLDER / LFAQ[0])), read_fasta(Source(FOLDER / LFAQ[1]))
+
+
+def _resampled_agreement(quantity: str, peptides: str, fasta: str, truth: str) -> np.ndarray:
+    """Resamples by method by (r, fold error); the first resample is the table itself."""
+    rows = read_peptide_table(Source(FOLDER / peptides))
+    proteome, known = read_fasta(Source(FOLDER / fasta)), read_amounts(Source(FOLDER / truth))
+    cases = ("censored", proteome), (INDEX[quantity], proteome), ("censored", None), ("exp2", None)
+    found = [_amounts(rows, db, method=method, quantity=quantity) for method, db in cases]
+    names = [name for name in known if name in found[0]]
+    true, *estimates = (np.array([each[name] for name in names]) for each in (known, *found))
+    draws = np.random.default_rng(1).integers(len(names), size=(1000, len(names)))
+    draws = [np.arange(len(names)), *draws]
+    return np.array([[agreement(each[at], true[at]) for each in estimates] for at in draws])
+
+
+def _with_interval(values: np.ndarray, digits: int) -> str:
+    low, high = np.percentile(values[1:], [2.5, 97.5])
+    return f"{values[0]:.{digits}f} [{low:.{digits}f}, {high:.{digits}f}]"
+
+
+@section("abundance-ups2", "fit-abundance: known amounts")
+def ups2() -> str:
+    figures = {name: _resampled_agreement(*files) for name, files in UPS2.items()}
+    figures["Mean"] = np.mean(list(figures.values()), axis=0)
+    rows = [
+        (
+            name,
+            _with_interval(found[:, 0, 0], 3),
+            _with_interval(found[:, 0, 1], 2),
+            *(f"{r:.3f} ({fold:.2f})" for r, fold in found[0, 1:]),
+            _with_interval(found[:, 0, 0] - found[:, 1, 0], 3),
+        )
+        for name, found in figures.items()
+    ]
+    header = "Table", "Default: r", "Default: fold error", "NSAF or iBAQ", "No FASTA", "EXP2"
+    return (
+        "Pearson's r of log estimate and log known amount for the UPS2 proteins, and the median "
+        "fold error after one global scale. Square brackets hold 95% bootstrap intervals over "
+        "proteins. The targets are a mean r of 0.93, no table more than 0.01 under NSAF or iBAQ, "
+        "and a mean fold error under theirs. The general model and the limit on saturation come "
+        "from the yeast proteins of lfaq_dda, so only the alfq tables are from another run.\n\n"
+        + table([*header, "Gain in r over NSAF or iBAQ"], rows)
+    )
+
+
+def _halved(peptides: pa.Table, proteome: Proteome) -> tuple[pa.Table, Proteome]:
+    """Each protein as two, cut at the cleavage site nearest its middle."""
+    spans = peptide_spans(proteome, "trypsin", 0, 1, 10_000)
+    cuts = np.zeros(len(proteome), int)
+    offsets = spans.start - proteome.starts[spans.protein]
+    np.maximum.at(cuts, spans.protein, offsets * (2 * offsets <= proteome.lengths[spans.protein]))
+    halves = {
+        name + side: piece
+        for name, sequence, cut in zip(proteome.accessions, proteome.sequences, cuts, strict=True)
+        for side, piece in (("/N", sequence[:cut]), ("/C", sequence[cut:]))
+    }
+    pairs = zip(peptides["protein"].to_pylist(), peptides["peptide"].to_pylist(), strict=True)
+    names = [name + ("/N" if each in halves.get(name + "/N", "") else "/C") for name, each in pairs]
+    halved = peptides.set_column(0, "protein", [names])
+    return halved, Proteome.of_targets(list(halves), list(halves.values()))
+
+
+@section("abundance-halves", "fit-abundance: two halves of a protein")
+def halves() -> str:
+    peptides, proteome = _lfaq()
+    halved = _halved(peptides.filter(pc.ends_with(peptides["protein"], "_YEAST")), proteome)
+    rows = []
+    for quantity, index in INDEX.items():
+        for method in ("censored", index):
+            found = _amounts(*halved, method=method, quantity=quantity)
+            pairs = [(found[n], found.get(n[:-1] + "C")) for n in found if n.endswith("/N")]
+            pairs = np.array([pair for pair in pairs if all(pair)])
+            rows.append((quantity, method, len(pairs), f"{agreement(*pairs.T)[0]:.3f}"))
+    return (
+        "The two halves of a protein have the same amount. Each yeast protein of lfaq_dda is cut in "
+        "two, and the halves' log estimates are correlated. The default's form was chosen on this "
+        "figure and on simulation.\n\n" + table(["Quantity", "Method", "Proteins", "r"], rows)
+    )
+
+
+@section("abundance-intervals", "fit-abundance: intervals on simulated truth")
+def intervals() -> str:
+    rows = []
+    settings = (
+        (400, 0.8, 1, 0.0, 2),
+        (400, 0.3, -1, 0.0, 2),
+        (400, 1.2, 0, 0.3, 2),
+        (40, 0.8, 0, 0.0, 12),
+    )
+    for quantity, index in INDEX.items():
+        for n_proteins, noise, level, homologues, repeats in settings:
+            rng, figures = np.random.default_rng(11), []
+            for _ in range(repeats):
+                truth = experiment(rng, n_proteins, quantity, noise, level, homologues)
+                ours, theirs = (
+                    fit_abundance(truth.peptides, AbundanceParams(method=method), truth.proteome)
+                    for method in ("censored", index)
+                )
+                errors = (truth.log_errors(each)[1].std() for each in (ours, theirs))
+                figures.append((truth.coverage(ours), *errors))
+            covered, *errors = np.mean(figures, axis=0).tolist()
+            rows.append(
+                (quantity, n_proteins, noise, f"{homologues:.0%}", f"{covered:.1%}", *errors)
+            )
+    header = "Quantity", "Proteins", "Peptide noise", "Homologues", "Covered", "Default: error"
+    return (
+        "Made-up proteomes with random residue effects; counts are negative binomial, intensities "
+        "log-normal above a sharp limit. The 95% intervals should cover 90% to 98% of the amounts "
+        "after one global scale. The error is the standard deviation of log(estimate / truth).\n\n"
+        + table([*header, "NSAF or iBAQ: error"], rows)
+    )
+
+
+def _noiseless_error(name: str) -> float:
+    rng, method = np.random.default_rng(1), METHODS[name]
+    design, truth = thesis_simulation(rng, method.link)
+    efficiency = method.efficiencies(design, method.coefficients(design), rng)
+    return float(np.ptp(np.log(method.amounts(design.protein, design.y, efficiency) / truth)))
+
+
+@section("abundance-thesis", "fit-abundance: the simulation of Liu 2005")
+def thesis() -> str:
+    rng, levels, rows = np.random.default_rng(1), (0.25, 0.5, 1, 2), []
+    for name, printed in TABLE_5_1.items():
+        rows.append((f"{name}, Table 5.1", *printed))
+        for unit in (4, 2):
+            runs = [
+                [table_5_1_correlation(rng, name, unit * at) for at in levels] for _ in range(100)
+            ]
+            rows.append((f"{name}, 100% = {unit}", *np.median(runs, axis=0).tolist()))
+    worst = max(_noiseless_error(name) for name, method in METHODS.items() if method.solve)
+    return (
+        f"Without noise every fitted model recovers the amounts, to a relative error of {worst:.0e} "
+        "at worst. With noise: the correlation of observed and fitted efficiency, as the median of "
+        "100 simulations. The text makes 100% noise a standard deviation of 2, that of the "
+        "components; the printed figures are met at 4, their mean and variance.\n\n"
+        + table(["Model", *(f"{level:.0%}" for level in levels)], rows)
+    )
+
+
+@section("abundance-evaluate", "fit-abundance: predicting the peptides of held-out proteins")
+def held_out() -> str:
+    peptides = _lfaq()[0].drop_columns("charge")
+    methods = "lin1 lin2 lin3 inv1 inv2 inv3 exp1 exp2 cca expd expr".split()  # noqa: SIM905
+    vectors = "22", "42", "62", "232"
+    found = evaluate(peptides, AbundanceParams(quantity="count"), methods, vectors).to_pylist()
+    value = {(row["method"], row["vector"], row["metric"]): row["value"] for row in found}
+
+    def cell(*key: str) -> str:
+        return f"{value[*key, 'spearman']:.3f} ({value[*key, 'spearman_left_out']:.3f})"
+
+    rows = [(method, *(cell(method, vector) for vector in vectors)) for method in methods]
+    return (
+        "Spearman's correlation of observed and predicted counts on lfaq_dda, in 10 folds by protein, "
+        "as in Tables 4.1 to 4.3 of Liu 2005; in brackets with each peptide left out of its "
+        "protein's amount. The file's charge column leaks abundance and is not used.\n\n"
+        + table(["Method", *vectors], rows)
+    )
+
+
+@section("classify-peptides", "classify-peptides: balanced error")
+def responders() -> str:
+    peptides, proteome = _lfaq()
+    cases = {
+        "Counts, std-dev": (peptides, {"quantity": "count", "labels": "std-dev"}),
+        "Intensities, max-min": (peptides, {"quantity": "intensity", "labels": "max-min"}),
+        "APEX, given": (read_labelled_peptides([Source(next(FOLDER.glob("apex_*")))]), {}),
+    }
+    columns = []
+    for rows, flags in cases.values():
+        found = classify_peptides(rows, ClassifyParams(methods=CLASSIFIERS, **flags), proteome)
+        columns.append(found.filter(pc.equal(found["metric"], "error"))["value"].to_pylist())
+    return (
+        "Equation 3.1 of Liu 2005 in 10 folds, on lfaq_dda and on the peptides that Vogel and "
+        "Marcotte (2008) labelled. Each classifier has its default vector; logistic alone uses "
+        "`properties`. The thesis reports 0.31 to 0.42 on its own data.\n\n"
+        + table(["Method", *cases], zip(CLASSIFIERS, *columns, strict=True))
+    )
+
+
+def _large_table(folder: Path, n_rows: int) -> tuple[Path, Path]:
+    """One run with so many distinct peptides, and its FASTA."""
+    rng, tables, proteome = np.random.default_rng(1), [], Proteome.of_targets([], [])
+    while sum(map(len, tables)) < n_rows:
+        part = experiment(rng, 4000, "intensity", seen_level=-1)
+        prefix = f"{len(tables)}_"
+        names = pc.binary_join_element_wise(prefix, part.peptides["protein"], "")
+        tables.append(part.peptides.set_column(0, "protein", names))
+        accessions = [prefix + name for name in part.proteome.accessions]
+        proteome += Proteome.of_targets(accessions, part.proteome.sequences)
+    paths = folder / f"{n_rows}.tsv", folder / f"{n_rows}.fasta"
+    write_table(pa.concat_tables(tables)[:n_rows], paths[0])
+    with open(paths[1], "wb") as handle:
+        write_fasta(proteome, handle)
+    return paths
+
+
+@section("scale-fit-abundance", "fit-abundance: a million peptides")
+def scale_fit() -> str:
+    cases = [("exp2", "232"), ("cca", "232"), ("censored", "232"), ("censored", "properties")]
+    rows = []
+    with scratch() as folder:
+        inputs = [_large_table(folder, n_rows) for n_rows in (100_000, 1_000_000)]
+        for method, vector in cases:
+            flags = "--method", method, "--vector", vector, "-o", folder / "amounts.parquet"
+            small, large = (proteo("fit-abundance", t, "--fasta", db, *flags) for t, db in inputs)
+            times = small.wall_s, large.wall_s, large.wall_s / small.wall_s
+            rows.append((method, vector, *times, round(small.peak_mb), round(large.peak_mb)))
+    header = "Method", "Vector", "100,000: seconds", "1,000,000: seconds", "Ratio"
+    return (
+        "The whole command on simulated intensities of distinct peptides, with their FASTA. The "
+        "targets are a ratio of at most 12, and under 4 GB.\n\n"
+        + table([*header, "100,000: peak MB", "1,000,000: peak MB"], rows)
+    )
+
+
+@section("scale-classify-peptides", "classify-peptides: ten times the peptides")
+def scale_classify() -> str:
+    with scratch() as folder:
+        output = folder / "metrics.tsv"
+        usual, tenfold = (
+            (
+                f"{n:,} peptides",
+                proteo("classify-peptides", _large_table(folder, n)[0], "-o", output),
+            )
+            for n in (20_000, 200_000)
+        )
+    return scaling("The default classifier on simulated intensities.", usual, tenfold)

@@ -1,0 +1,151 @@
+"""fit-abundance as users run it."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from proteo_cli.abundance.params import METHODS
+from proteo_cli.tables.kinds import conform
+from proteo_cli.tables.metadata import kind_of, last_parameters, stamp
+
+STORED = Path(__file__).parents[1] / "stored" / "v1"
+FASTA = ">A\nAAAAAAKCCCCCCKDDDDDDKEEEEEEKGK\n>B\nFFFFFFKGGGGGGKHK\n"
+TABLE = (
+    b"protein\tpeptide\tcharge\tcount\nA\tAAAAAAK\t2\t5\nA\tAAAAAAK\t3\t4\nA\tCCCCCCK\t2\t6\n"
+    b"A\tDDDDDDK\t2\t3\nA\tEEEEEEK\t2\t2\nB\tFFFFFFK\t2\t4\n"
+)
+
+
+def amounts(outcome):
+    table = outcome.table
+    return dict(zip(table["protein"].to_pylist(), table["abundance"].to_pylist(), strict=True))
+
+
+def proteins_table(kind="proteins"):
+    def group(name, q_value, is_decoy=False):
+        ion = {"run": "r", "sequence": name * 6 + "K", "count": 2.0, "is_unique": True}
+        return {"protein": name, "is_decoy": is_decoy, "q_value": q_value, "peptides": [ion]}
+
+    table = pa.Table.from_pylist([group("A", 0.02), group("D", 0.02, True), group("F", 0.2)])
+    buffer = io.BytesIO()
+    pq.write_table(stamp(conform(table, "proteins"), kind, []), buffer)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        ("sum", [20, 4]),
+        ("top3", [6, 4]),
+        ("ibaq", [5, 2]),
+        ("empai", [9, 10**0.5 - 1]),
+        ("nsaf", [8 / 11, 3 / 11]),
+    ],
+)
+def test_indices_follow_their_definitions(invoke, tmp_path, method, expected):
+    (tmp_path / "db.fasta").write_text(FASTA)
+    found = invoke(
+        "fit-abundance", "--method", method, "--fasta", tmp_path / "db.fasta", stdin=TABLE
+    )
+    assert amounts(found) == pytest.approx(dict(zip("AB", expected, strict=True)))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_gives_a_row_for_each_protein(invoke, study, method):
+    found = invoke("fit-abundance", study.table, "--fasta", study.fasta, "--method", method).table
+    assert kind_of(found) == "abundances"
+    assert set(found["protein"].to_pylist()) == set(study.truth.peptides["protein"].to_pylist())
+
+
+def test_a_pipe_gives_the_same_at_any_thread_count(pipe, invoke, study):
+    flags = ["fit-abundance", "--fasta", study.fasta, "--threads"]
+    piped = pipe([*flags, 2], ["convert"], stdin=study.table.read_bytes())
+    assert amounts(piped) == amounts(invoke(*flags, 1, study.table))
+    assert last_parameters(piped.table, "fit-abundance")["quantity"] == "intensity"
+
+
+def test_only_accepted_targets_get_amounts(invoke):
+    assert list(amounts(invoke("fit-abundance", "--fdr", 0.05, stdin=proteins_table()))) == ["A"]
+
+
+@pytest.mark.parametrize("flags", [(), ("--matrix",)])
+def test_no_accepted_protein_is_explained(invoke, tmp_path, flags):
+    outcome = invoke("fit-abundance", *flags, "--plot", tmp_path / "p.png", stdin=proteins_table())
+    assert outcome.table.num_rows == 0
+    assert "--fdr 0.02" in outcome.stderr
+
+
+def test_fallbacks_are_stated(invoke):
+    outcome = invoke("fit-abundance", "--method", "exp2", stdin=TABLE + b"C\tAXZK\t2\t0.5\n")
+    assert amounts(outcome) == pytest.approx({"A": 720**0.2, "B": 4, "C": 0.5})
+    for words in ("too few peptides", "unknown residues", "2 proteins rest on one peptide"):
+        assert words in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "stdin", "code", "words"),
+    [
+        ((), TABLE + b"B\tGGK\t2\t-3\n", 1, "line 8, column count"),
+        ((), b"protein\tpeptide\nA\tAAK\n", 1, "count or intensity"),
+        ((), b"", 1, "empty"),
+        ((), proteins_table("psms"), 1, "infer-proteins"),
+        (("--quantity", "intensity"), TABLE, 1, "--quantity count"),
+        (("--method", "nsaf"), TABLE, 2, "--fasta"),
+        (("--method", "exp1,exp2"), TABLE, 2, "--evaluate"),
+        (("--method", "exp9"), TABLE, 2, "choose from"),
+        (("--evaluate",), TABLE, 1, "--folds"),
+    ],
+    ids=range(9),
+)
+def test_errors_name_their_remedy_and_leave_no_file(invoke, tmp_path, flags, stdin, code, words):
+    outcome = invoke("fit-abundance", *flags, "-o", tmp_path / "a.tsv", stdin=stdin, code=code)
+    assert words in outcome.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_wrong_fasta_or_enzyme_is_noticed(invoke, study):
+    assert "none of" in invoke("fit-abundance", "--fasta", study.fasta, stdin=TABLE, code=1).stderr
+    outcome = invoke("fit-abundance", study.table, "--fasta", study.fasta, "--enzyme", "glu-c")
+    assert "check --enzyme" in outcome.stderr
+
+
+@pytest.mark.parametrize("flags", [(), ("--method", "lin3", "--vector", "42")])
+def test_a_saved_model_gives_the_same_amounts(invoke, study, tmp_path, flags):
+    common = "fit-abundance", study.table, "--fasta", study.fasta
+    fitted = amounts(invoke(*common, *flags, "--save-model", tmp_path / "m.json"))
+    assert amounts(invoke(*common, "--model", tmp_path / "m.json")) == pytest.approx(fitted, 0.05)
+
+
+def test_a_model_of_format_version_1_still_applies(invoke):
+    outcome = invoke("fit-abundance", "--model", STORED / "peptide-efficiency.json", stdin=TABLE)
+    assert amounts(outcome)["B"] == pytest.approx(4 / np.exp(0.6))
+
+
+def test_side_files(invoke, study, tmp_path):
+    (tmp_path / "samples.tsv").write_text("run\tclass\npeptides\tsick\n")
+    names = ("efficiencies", "coefficients", "msstats")
+    sides = [word for name in names for word in (f"--{name}", tmp_path / f"{name}.csv")]
+    sides += ["--samples", tmp_path / "samples.tsv", "--plot", tmp_path / "fit.svg"]
+    invoke("fit-abundance", study.table, "--fasta", study.fasta, *sides)
+    peptides, coefficients, ions = (
+        list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines())) for name in names
+    )
+    logs = np.log([[float(row["fitted"]), float(row["intensity"])] for row in peptides])
+    assert np.corrcoef(logs.T)[0, 1] > 0.9
+    assert list(coefficients[0]) == ["component", "coefficient", "identifiability"]
+    assert (ions[0]["Condition"], ions[0]["IsotopeLabelType"]) == ("sick", "L")
+    assert (tmp_path / "fit.svg").stat().st_size > 1000
+
+
+def test_evaluation_orders_the_models_and_shows_the_optimism(invoke, study, tmp_path):
+    flags = "--method", "censored,exp2,naive,random", "--folds", 3, "--plot", tmp_path / "e.png"
+    rows = invoke("fit-abundance", study.table, "--evaluate", *flags).table.to_pylist()
+    value = {(row["method"], row["metric"]): row["value"] for row in rows}
+    for method in ("censored", "exp2"):
+        assert value[method, "spearman"] > value["expd", "spearman"] > value["expr", "spearman"]
+        assert value[method, "spearman"] > value[method, "spearman_left_out"]

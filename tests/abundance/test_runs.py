@@ -1,0 +1,79 @@
+"""Several runs: shared efficiencies, normalisation, gaps, fractions and standards."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from benchmarks.abundance_truth import experiment
+from proteo_cli.abundance.fitting import fit
+from proteo_cli.abundance.params import AbundanceParams
+from proteo_cli.tables.matrices import values_of
+
+PEPTIDES = ["AAAPEPTIDEK", "LLSEQGENCER", "VVGGHHSTK", "FFYDNAPLR"]
+
+
+def two_runs(quantity):
+    """Run b is loaded twice as much. P0 triples in it, and P1's best peptide is missing from it."""
+    rows = [
+        {
+            "protein": f"P{protein}",
+            "peptide": "ACDEFGHW"[protein] + peptide,
+            "run": run,
+            quantity: response * (protein + 1) * loading * (3 if (protein, run) == (0, "b") else 1),
+        }
+        for protein in range(8)
+        for peptide, response in zip(PEPTIDES, (60.0, 9.0, 5.0, 6.0), strict=True)
+        for run, loading in (("a", 1), ("b", 2))
+        if (protein, response, run) != (1, 60, "b")
+    ]
+    return pa.Table.from_pylist(rows)
+
+
+def folds(result):
+    values = values_of(result.matrix())
+    return values[:, 1] / values[:, 0]
+
+
+@pytest.mark.parametrize("quantity", ["count", "intensity"])
+@pytest.mark.parametrize("method", ["censored", "exp2"])
+def test_only_the_true_fold_change_remains(quantity, method):
+    result = fit(two_runs(quantity), AbundanceParams(method=method))
+    np.testing.assert_allclose(folds(result), [3, 1, 1, 1, 1, 1, 1, 1], rtol=0.02)
+
+
+def test_normalisation_can_be_switched():
+    table = two_runs("intensity")
+    assert folds(fit(table, AbundanceParams(normalise=False)))[2] == pytest.approx(2)
+    assert folds(fit(table, AbundanceParams(method="sum")))[1:3] == pytest.approx([0.5, 2])
+    assert folds(fit(table, AbundanceParams(method="sum", normalise=True)))[2] == pytest.approx(1)
+
+
+def test_noisy_runs_with_gaps_give_truer_ratios_than_sums():
+    rng = np.random.default_rng(1)
+    one = experiment(rng, 60, "intensity", seen_level=-2).peptides
+    runs = [
+        one.set_column(
+            2, "intensity", [one["intensity"].to_numpy() * rng.lognormal(0, 0.2, len(one))]
+        )
+        .append_column("run", [[run] * len(one)])
+        .filter(rng.random(len(one)) > 0.3)
+        for run in "abcd"
+    ]
+    ours, sums = (
+        np.nanstd(np.log(folds(fit(pa.concat_tables(runs), AbundanceParams(method=method)))))
+        for method in ("censored", "sum")
+    )
+    assert ours < 0.5 * sums
+
+
+def test_fractions_are_added_and_an_absent_run_is_a_null_column(caplog):
+    samples = {"a": "S", "b": "S", "blank": "T"}
+    matrix = fit(two_runs("count"), AbundanceParams(method="sum"), samples=samples).matrix()
+    assert matrix.slice(2, 1).to_pylist() == [{"protein": "P2", "S": 80 * 3 * 3, "T": None}]
+    assert "blank" in caplog.text
+
+
+def test_standards_make_each_run_absolute():
+    params = AbundanceParams(method="sum")
+    result = fit(two_runs("intensity"), params, standards={"sp|P2|X": 0, "P3": 40, "P4": 50})
+    np.testing.assert_allclose(values_of(result.matrix())[7], [80, 80])
