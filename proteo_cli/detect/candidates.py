@@ -233,7 +233,7 @@ def _walk(index: PeakIndex, pattern: Floats, candidate: np.void, links: Records)
 
 
 @inner
-def _isotope(index: PeakIndex, seed: int, mz: float, ratio: float) -> tuple[int, int]:
+def _isotope(index: PeakIndex, seed: int, mz: float, ratio: float) -> tuple[np.int64, np.int64]:
     """The isotope's peak and a second piece of it, or else a taller peak that has swallowed it."""
     own, none = index.peaks[seed], np.int64(-1)
     main = best_partner(index, seed, mz, index.reach, none)[0]

@@ -128,9 +128,11 @@ def _ions(features: pa.Table) -> _Ions:
 def _precursors(psms: pa.Table, rows: Indices, ions: _Ions) -> _Precursors:
     """A match without a time gets that of its scan number, as the features have both."""
     precursors = _Precursors(*(_numbers(psms, name)[rows] for name in _Precursors._fields))
-    if len(ions.clock[0]) < 2:
+    scan, (known, times) = _numbers(psms, "scan")[rows], ions.clock
+    # Some files number all MS1 scans before the first MS2 scan; those numbers tell no time.
+    if len(known) < 2 or np.mean((scan < known[0]) | (scan > known[-1])) > 0.5:
         return precursors
-    by_scan = np.interp(_numbers(psms, "scan")[rows], *ions.clock)
+    by_scan = np.interp(scan, known, times)
     return precursors._replace(rt=np.where(np.isnan(precursors.rt), by_scan, precursors.rt))
 
 

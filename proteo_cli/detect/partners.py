@@ -66,7 +66,7 @@ def best_partner(
     """
     peaks = index.peaks
     own = peaks[seed]
-    best, agreement = np.int64(-1), 0.0
+    best, agreement = -1, 0.0
     least = _MIN_CORRELATION if taken < 0 else _MIN_FRAGMENT_CORRELATION
     for block in range(own["first"] // BLOCK_SCANS, own["last"] // BLOCK_SCANS + 1):
         base = block * BLOCK_STRIDE

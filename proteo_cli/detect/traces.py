@@ -102,7 +102,7 @@ def _link(
 ) -> int:
     """Give each centroid its trace. The open traces are kept in order of m/z."""
     open_, following, claims = lists[0], lists[1], lists[2]
-    n_open = total = np.int64(0)
+    n_open = total = 0
     for scan in range(len(offsets) - 1):
         for slot in range(n_open):
             claims[slot] = -1
@@ -140,7 +140,7 @@ def _link(
                 total += 1
             peak += 1
         open_, following, n_open = following, open_, kept
-    return int(total)
+    return total
 
 
 @entry

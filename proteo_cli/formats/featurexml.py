@@ -47,7 +47,8 @@ def write(features: pa.Table, binary: BinaryIO) -> None:
 
 def read(source: Source) -> pa.Table:
     """A features table. Features that we wrote for one species become one row again."""
-    run, rows = source.stem, {}
+    run = source.stem
+    rows: dict[int, Row] = {}
     for number, element in enumerate(_top_level(source)):
         if element.tag == "UserParam":
             listed = element.get("value", "").strip("[]").split(",")[0].replace("\\|", ",")

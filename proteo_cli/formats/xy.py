@@ -4,8 +4,10 @@ Column names, title lines and further named columns are optional. The separator 
 comma, a semicolon or spaces.
 """
 
+import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -76,44 +78,51 @@ def _layout(text: str) -> _Layout | None:
     lines = text.split("\n", _LINES_TO_LOOK_AT)[:_LINES_TO_LOOK_AT]
     if _OTHER_FORMATS.search("\n".join(lines)):
         return None
-    for separator in _SEPARATORS:
-        rows = [_cells(line, separator) for line in lines]
-        numeric = [sum(map(is_number, row[:12])) >= 2 for row in rows]
-        if not any(numeric):
-            continue
-        first = _first_data_row(rows, numeric)
-        alike = (numeric[n] and len(rows[n]) == len(rows[first]) for n in range(first, len(rows)))
-        if 2 * sum(alike) <= sum(map(bool, rows[first:])):
-            continue
-        names = next((row for row in reversed(rows[:first]) if row), [])
-        if columns := _columns(names, rows[first]):
-            return _Layout(separator, first, len(rows[first]), *columns)
-    return None
+    layouts = (_layout_with(lines, separator) for separator in _SEPARATORS)
+    return next(filter(None, layouts), None)
 
 
-def _first_data_row(rows: list[list[str]], numeric: list[bool]) -> int:
-    """The first row of numbers that is no comment, nor a title that happens to hold two."""
-    plain = (n for n, row in enumerate(rows) if numeric[n] and is_number(row[0]))
-    return next(plain, numeric.index(True))
+def _layout_with(lines: list[str], separator: str) -> _Layout | None:
+    rows = [_cells(line, separator) for line in lines]
+    counts = [sum(map(is_number, row[:12])) for row in rows]
+    numeric = [n for n, count in enumerate(counts) if count >= 2]
+    if not numeric:
+        return None
+    # A title may hold two numbers, but hardly begins with one.
+    first = next((n for n in numeric if is_number(rows[n][0])), numeric[0])
+    width = len(rows[first])
+    alike = sum(n >= first and len(rows[n]) == width for n in numeric)
+    if 2 * alike <= sum(map(bool, rows[first:])):
+        return None
+    for above in reversed(range(first)):
+        keys = [name_key(name) for name in rows[above]]
+        keys = [""] * (width == len(keys) + 1) + keys  # R names no column of row names
+        if (
+            len(keys) == width
+            and above == first - 1
+            and not counts[above]
+            and any(map(_NOT_ONE_SPECTRUM.match, keys))
+        ):
+            return None
+        if len(keys) == width and (columns := _named_columns(keys)):
+            first = next(n for n in range(above + 1, first + 1) if counts[n])
+            return _Layout(separator, first, width, *columns)
+    return _Layout(separator, first, width, 0, 1) if width == 2 else None
 
 
 def _cells(line: str, separator: str) -> list[str]:
     parts = line.split() if separator == " " else line.split(separator)
+    if '"' in line and separator != " ":
+        with suppress(csv.Error):
+            parts = next(csv.reader([line], delimiter=separator))
     cells = [part.strip().strip('"') for part in parts]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _columns(names: list[str], first_row: list[str]) -> tuple[int, int] | None:
-    """The places of m/z and intensity. More than two columns need names."""
-    keys = [name_key(name) for name in names]
-    keys = [""] * (len(first_row) == len(keys) + 1) + keys  # R names no column of row names
-    if len(keys) == len(first_row):
-        if any(map(_NOT_ONE_SPECTRUM.match, keys)):
-            return None
-        mz = next((n for n, key in enumerate(keys) if _MZ_NAME.match(key)), None)
-        height = next((n for n, key in enumerate(keys) if _INTENSITY_NAME.match(key)), None)
-        if mz is not None and height is not None:
-            return mz, height
-    return (0, 1) if len(first_row) == 2 else None
+def _named_columns(keys: list[str]) -> tuple[int, int] | None:
+    """The places of m/z and intensity among a row's names."""
+    mz = next((n for n, key in enumerate(keys) if _MZ_NAME.match(key)), None)
+    height = next((n for n, key in enumerate(keys) if _INTENSITY_NAME.match(key)), None)
+    return None if mz is None or height is None else (mz, height)

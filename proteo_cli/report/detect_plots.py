@@ -96,7 +96,7 @@ def _channels(mz: Floats) -> tuple[Floats, NDArray[np.intp]]:
     bins, place = np.unique(
         np.floor((mz - mz.min()) / (np.ptp(mz) / 500 + 1e-6)), return_inverse=True
     )
-    place = np.cumsum(np.diff(bins, prepend=bins[0]) > 1)[place]
+    place = np.cumsum((np.diff(bins, prepend=bins[0]) > 1).astype(np.intp))[place]
     return np.bincount(place, mz) / np.bincount(place), place
 
 

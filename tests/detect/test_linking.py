@@ -59,6 +59,12 @@ def test_a_match_without_a_time_is_placed_by_its_scan():
     assert [found for found, _ in links(psms, features_of({}, later))] == [2, 1, None]
 
 
+def test_scan_numbers_that_tell_no_time_are_not_used(caplog):
+    other = {"mass": 900.0, "rt": 400.0, "rt_start": 390.0, "rt_end": 420.0, "scan": 1300}
+    assert links(psms_of({"rt": None, "scan": 5000}), features_of({}, other)) == [(1, 20)]
+    assert "by mass and charge alone" in caplog.text
+
+
 def test_a_match_without_a_charge_takes_that_of_the_feature():
     psms = psms_of({"charge": None, "calculated_mz": None, "observed_mz": 500 + PROTON})
     assert links(psms, features_of({})) == [(1, 10)]

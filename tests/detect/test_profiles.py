@@ -60,6 +60,7 @@ def test_the_noise_level_is_the_standard_deviation_even_when_clipped_at_zero():
         "Spot A1, 500 shots\n\nm/z;Intens.\n100,5;3\n101,5;4,5\n",
         '#"ESI Scan (rt: 1.2 min)"\n#Point,X(Thomsons),Y(Counts)\n0,100.5,3\n1,101.5,4.5\n',
         "m/z\ttime\tIntens.\tSN\n100.5\t7\t3\t9\n101.5\t8\t4.5\t9\n",
+        'mz,int\nDa,counts\n"100.5",3\n"101.5",4.5\n',
         "Intensity,Mass\n3,100.5\n4.5,101.5\n",
     ],
 )
@@ -86,6 +87,12 @@ def test_other_tables_are_no_spectra(text):
 def test_a_bad_cell_is_named_by_its_line():
     source = Source.from_bytes(b"title\nmz int\n1 2\n3 4\n5 x\n7 8\n", "spot.txt")
     with pytest.raises(DataError, match=r"spot\.txt, line 5, column intensity"):
+        list(xy.read(source))
+
+
+def test_a_bad_first_row_is_not_taken_for_a_title():
+    source = Source.from_bytes(b"M/Z,Intensity\nabout 1,2\n3,4\n5,6\n", "spot.csv")
+    with pytest.raises(DataError, match="line 2, column m/z"):
         list(xy.read(source))
 
 
