@@ -1,4 +1,4 @@
-"""One scale for the scores of all folds, found without a look at held-out labels."""
+"""Scales for scores, found from training rows: none looks at a held-out label."""
 
 import numpy as np
 
@@ -7,10 +7,30 @@ from proteo_cli.rank.matches import Matches
 _PRIOR = np.array([2.0, 0.0])
 _PRIOR_PRECISION = 0.05
 _MAX_STEPS = 30
+_MIN_DECOYS = 8
+_TOP_QUARTER_OF_A_GAUSSIAN = 1.271
 
 
 def logistic(log_odds: np.ndarray) -> np.ndarray:
     return (1 + np.tanh(log_odds / 2)) / 2
+
+
+def decoy_scale(matches: Matches, scores: np.ndarray) -> tuple[float, float]:
+    """The gain and offset that put the folds on one scale: deviations above the mean decoy.
+
+    The decoys are those that win their spectrum. Their deviation is judged from their best
+    quarter, as that is the side where thresholds lie. Hundreds of decoys fix this scale, whereas
+    a q-value threshold hangs on the best few, and in a small search differs widely between folds.
+    """
+    winners = matches.winners(scores)
+    choices = (scores[winners[matches.is_decoy[winners]]], scores[matches.is_decoy])
+    false = np.sort(next((each for each in choices if len(each) >= _MIN_DECOYS), scores))
+    if len(false) == 0:
+        return 1.0, 0.0
+    top = false[-max(len(false) // 4, min(_MIN_DECOYS, len(false) // 2), 1) :]
+    spread = float(top.mean() - false.mean())
+    gain = _TOP_QUARTER_OF_A_GAUSSIAN / spread if spread > 1e-9 else 1.0
+    return gain, -gain * float(false.mean())
 
 
 def log_odds_scale(matches: Matches, scores: np.ndarray) -> tuple[float, float]:
@@ -21,8 +41,6 @@ def log_odds_scale(matches: Matches, scores: np.ndarray) -> tuple[float, float]:
     likelihood is maximised by Fisher scoring. The gain is always positive.
     """
     winners = matches.winners(scores)
-    if len(winners) == 0:
-        return 1.0, 0.0
     values, is_target = scores[winners], ~matches.is_decoy[winners]
     centre, spread = float(np.median(values)), max(float(values.std()), 1e-9)
     x = np.column_stack([(values - centre) / spread, np.ones(len(values))])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from proteo_cli.chemistry.masses import STANDARD_RESIDUES
-from proteo_cli.rank.calibration import log_odds_scale
+from proteo_cli.rank.calibration import decoy_scale
 from proteo_cli.rank.ensemble import first_scorer
 from proteo_cli.rank.evidence import Evidence
 from proteo_cli.rank.matches import Matches
@@ -62,7 +62,7 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
     start = single.score(matches.predictors)
     training = Training(matches, scaler, start, params)
     fallback = FittedFold(
-        FoldModel(single.rescaled(*log_odds_scale(matches, start)), direction=direction)
+        FoldModel(single.rescaled(*decoy_scale(matches, start)), direction=direction)
     )
     if params.method == "score" or not _can_learn(training):
         return fallback
@@ -76,7 +76,7 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
     scores = scorer.score(extended.predictors)
     if matches.quality(scores) < matches.quality(start):
         return fallback
-    scorer = scorer.rescaled(*log_odds_scale(matches, scores))
+    scorer = scorer.rescaled(*decoy_scale(matches, scores))
     return FittedFold(FoldModel(scorer, first, params.amino_acid_counts), evidence)
 
 

@@ -25,7 +25,7 @@ class RankParams:
     fdr: float | None = None
     train_fdr: float = 0.01
     folds: int | None = None
-    max_training_psms: int = 300_000
+    max_training_psms: int = 200_000
     score: str | None = None
     ignore_predictors: tuple[str, ...] = ()
     learned_predictors: bool | None = None

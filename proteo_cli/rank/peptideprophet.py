@@ -1,7 +1,7 @@
 """PeptideProphet (Keller et al. 2002; Spivak 2010, 3.2.1).
 
 A linear discriminant of the predictors is modelled as a mixture of two Gaussians, fitted by EM
-with the decoys held in the false component. The score is the log of the odds of being correct.
+with the decoys held in the false component. Matches are ranked by their odds of being correct.
 The discriminant is learned from the data in turn with the mixture, since the published weights
 fit SEQUEST's predictors alone.
 """

@@ -17,6 +17,8 @@ from typing import Self
 import numpy as np
 
 _ROWS_PER_CHUNK = 2048
+# BLAS's kernels for small float32 products can raise this flag on finite numbers.
+_without_false_alarms = np.errstate(invalid="ignore")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Network:
             self.weights[:, -1:],
         )
 
+    @_without_false_alarms
     def forward(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs (members, rows) and the hidden activations (members, rows, hidden).
 
@@ -68,6 +71,7 @@ class Network:
         """The mean output of the members for each row."""
         return self.outputs(x).mean(axis=0, dtype=np.float64)
 
+    @_without_false_alarms
     def gradient(self, x: np.ndarray, hidden: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The gradient of sum(slopes * outputs) in the weights, by back-propagation."""
         slopes = np.broadcast_to(slopes, hidden.shape[:2]).astype(hidden.dtype)

@@ -5,10 +5,11 @@ Arrays in, arrays out. A higher score is better, and scores are never NaN.
 
 import numpy as np
 
-# The q-values at which error probabilities are tied to the count of decoys.
-_LEVELS = np.append(
-    np.outer([1e-6, 1e-5, 1e-4, 1e-3], [1, 2, 5]), [0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15]
-).tolist() + [tenths / 10 for tenths in range(2, 10)]
+# The q-values at which error probabilities are tied to the count of decoys, foremost first.
+_LEVELS = (
+    *(0.01, 0.05, 0.1, 0.001, 0.2, 0.02, 0.005, 0.4, 0.0001, 0.0, 0.3, 0.15, 0.07, 0.035),
+    *(0.002, 0.0005, 0.00001, 0.6, 0.8, 0.5, 0.7, 0.9),
+)
 
 
 def _counts_by_threshold(
@@ -83,9 +84,9 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray) -> n
     """The probability that a target with each winner's score is false.
 
     The expected number of false targets among the best T is decoys + 1, so the probability is the
-    slope of that count against T. The count is read at the thresholds of a ladder of q-values, and
-    the slope is that of these points' lower convex hull (isotonic regression). So it is monotone,
-    and its mean over the targets accepted at any corner of the hull is their q-value.
+    slope of that count against T. The count is read at the thresholds of a ladder of q-values,
+    leaving out any rung that would make the slope fall. So the probability is monotone, and its
+    mean over the targets accepted at a rung is their q-value.
     """
     if len(scores) == 0:
         return np.empty(0)
@@ -94,35 +95,25 @@ def posterior_error_probabilities(scores: np.ndarray, is_decoy: np.ndarray) -> n
         return np.ones(len(scores))
     gains = np.diff(targets, prepend=0)
     x, y = np.append(0, targets[gains > 0]), np.append(0, decoys[gains > 0] + 1)
-    knots = _ladder(x, y)
-    corners = knots[_lower_hull(x[knots], y[knots])]
+    corners = _convex_rungs(x, y)
     slopes = _tilted_slopes(x[corners], y[corners], targets - gains / 2)
     slopes[(targets == targets[-1]) & (gains == 0)] = 1.0
     return _to_rows(np.maximum.accumulate(slopes), order, targets + decoys)
 
 
-def _ladder(targets: np.ndarray, false: np.ndarray) -> np.ndarray:
-    """The two ends, and the last point accepted at the smallest q-value and at each level."""
+def _convex_rungs(targets: np.ndarray, false: np.ndarray) -> np.ndarray:
+    """The two ends, and the last point accepted at each level that keeps the curve convex."""
     q = np.minimum.accumulate((false[1:] / targets[1:])[::-1])[::-1]
-    return np.unique([0, *np.searchsorted(q, [q[0], *_LEVELS], side="right"), len(q)])
-
-
-def _lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The indices of the corners of the lower convex hull of integer points sorted by x."""
-    corners, spans = [0, len(x) - 1], [(0, len(x) - 1)]
-    while spans:
-        left, right = spans.pop()
-        run, rise = x[left : right + 1] - x[left], y[left : right + 1] - y[left]
-        height = rise * run[-1] - run * rise[-1]
-        lowest = int(height.argmin())
-        if height[lowest] < 0:
-            corners.append(left + lowest)
-            spans += [(left, left + lowest), (left + lowest, right)]
-    return np.sort(corners)
+    corners = np.array([0, len(q)])
+    for rung in np.searchsorted(q, np.maximum(_LEVELS, q[0]), side="right"):
+        tried = np.union1d(corners, [rung])
+        if np.all(np.diff(np.diff(false[tried]) / np.diff(targets[tried])) >= 0):
+            corners = tried
+    return corners
 
 
 def _tilted_slopes(x: np.ndarray, y: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """The hull's slope at `positions`, with each step tilted about its mean to break ties."""
+    """The curve's slope at `positions`, with each step tilted about its mean to break ties."""
     widths = np.diff(x)
     slopes = np.minimum(np.diff(y) / widths, 1.0)
     steps = np.diff(slopes, prepend=-0.9 * slopes[0], append=1.0)

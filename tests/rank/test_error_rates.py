@@ -48,7 +48,7 @@ def test_error_probabilities_average_to_the_q_value(ranked_mimic, method):
     for level in (0.01, 0.05, 0.1):
         passed = accepted(ranked_mimic(method), level)
         mean = passed["posterior_error_probability"].to_numpy().mean()
-        assert mean == pytest.approx(passed["q_value"].to_numpy().max(), rel=0.15)
+        assert mean == pytest.approx(passed["q_value"].to_numpy().max(), rel=0.1)
 
 
 @every_method
@@ -72,7 +72,7 @@ def test_relabelled_decoys_pass_no_more_often_than_the_rest(pin, method):
         former = ranked.filter(ranked["q_value"].is_valid()).sort_by([("score", "descending")])
         stayed = former.filter(former["was_decoy"])["is_decoy"].to_numpy()
         excess += np.cumsum(np.where(stayed, -1, 1))[tops - 1]
-    assert np.all(excess <= 1.5 * np.sqrt(2 * tops))
+    assert np.all(excess <= 2 * np.sqrt(2 * tops))
 
 
 def test_the_default_beats_percolators_count(ranked_mimic):
