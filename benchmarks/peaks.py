@@ -112,7 +112,7 @@ def replicates() -> str:
     found, kept = (round(float(count)) for count in usage.stdout.split())
     figures = (_median_cv(values_of(theirs)), usage.wall_s, usage.cpu_s, round(usage.peak_mb))
     rows = [("MALDIquant", theirs.num_rows, f"{kept} ({found} before binning)", *figures)]
-    for flag, value in (("min_snr", 3.0), ("min_snr", 2.0), ("normalise", "quotient")):
+    for flag, value in (("method", "mean"), ("min_snr", 3.0), ("normalise", "quotient")):
         with muted(), scratch() as folder:
             picked = pick_peaks(read_profiles([str(path)]), PeakParams(**{flag: value}))
             spelled = f"--{flag.replace('_', '-')}={value}"
@@ -124,13 +124,13 @@ def replicates() -> str:
             usage.cpu_s,
             round(usage.peak_mb),
         )
-        rows.append(("proteo" if value == 3 else f"proteo `{spelled}`", *counts, *figures))
+        rows.append(("proteo" if flag == "method" else f"proteo `{spelled}`", *counts, *figures))
     header = ["", "Peaks measured in each spectrum", "Shown by the median spectrum alone"]
     return (
         "breast2003_qc, whole process. Targets: a median coefficient of variation under 52% at "
         "111 peaks or more, in no more time than MALDIquant's standard workflow. That takes square "
-        "roots first and calls a peak at a signal-to-noise of 2; our heights are linear, and the "
-        "default level is 3.\n\n"
+        "roots first and calls a peak at a signal-to-noise of 2, as our default does; our "
+        "heights are linear.\n\n"
     ) + table([*header, "Median CV", "Seconds", "CPU seconds", "Peak MB"], rows)
 
 
@@ -146,8 +146,7 @@ def classes() -> str:
         )
 
     with muted():
-        matrices = {f"`{name}`": pick_peaks(spectra, PeakParams(name)).matrix for name in METHODS}
-        matrices["MALDIquant"] = _maldiquant(files)[0]
+        matrices = {"proteo": pick_peaks(spectra).matrix, "MALDIquant": _maldiquant(files)[0]}
         rows = [
             (name, m.num_rows, error(m), error(m, seed=2, repeats=20), error(m, method="ppc"))
             for name, m in matrices.items()

@@ -30,7 +30,7 @@ METHODS = {
     "mean": Method(
         "mean_spectrum",
         {
-            "min_snr": 3.0,
+            "min_snr": 2.0,
             "min_frequency": 0.05,
             "resolution": None,
             "baseline_widths": 16.0,
