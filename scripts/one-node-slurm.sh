@@ -4,13 +4,13 @@
 #   sudo apt-get install slurm-wlm munge iproute2
 #   sudo scripts/one-node-slurm.sh sbatch --wait --wrap hostname
 #
-# Everything runs in a network namespace that has only loopback, and stops with the command.
+# It has namespaces of its own, with no network but loopback, and stops with the command.
 set -euo pipefail
 [ $# -gt 0 ] || { sed -n '2,7s/^# \{0,1\}//p' "$0" >&2; exit 2; }
 [ "$(id -u)" = 0 ] || { echo "slurmd needs root" >&2; exit 1; }
 
 if [ -z "${IN_SLURM_NAMESPACE:-}" ]; then
-    IN_SLURM_NAMESPACE=1 exec unshare --net bash "$0" "$@"
+    IN_SLURM_NAMESPACE=1 exec unshare --net --mount bash "$0" "$@"
 fi
 ip link set lo up
 # Slurm's address look-ups ignore an interface that has only 127.0.0.1.
@@ -27,8 +27,10 @@ stop() {
 }
 trap stop EXIT
 
-export SLURM_CONF=$state/slurm.conf
-cat >"$SLURM_CONF" <<CONF
+# Snakemake's jobs do not inherit SLURM_CONF, so the file stands at its usual place, which only
+# this namespace sees.
+mount -t tmpfs -o mode=755 tmpfs /etc/slurm
+cat >/etc/slurm/slurm.conf <<CONF
 ClusterName=local
 SlurmctldHost=$(hostname -s)(127.0.0.1)
 SlurmUser=root

@@ -27,12 +27,14 @@ def plot_mass_errors(psms: pa.Table) -> Figure | None:
     if not known.any():
         return None
     errors = errors[known]
-    low, high = np.quantile(errors, [0.005, 0.995])
-    span = (low - 0.1 * (high - low) - 0.1, high + 0.1 * (high - low) + 0.1)
+    median = float(np.median(errors))
+    reach = 4 * float(np.quantile(np.abs(errors - median), 0.8)) + 0.1
+    span = (median - reach, median + reach)
+    outside = np.mean(np.abs(errors - median) > reach)
     figure, (histogram, drift) = new_figure(1, 2)
-    histogram.hist(errors, 60, span, color=TARGET_COLOUR)
+    histogram.hist(errors, 60, range=span, color=TARGET_COLOUR)
     histogram.set(xlabel="Precursor mass error (ppm)", ylabel="PSMs")
-    histogram.set_title(f"Median {np.median(errors):+.2f} ppm", fontsize=10)
+    histogram.set_title(f"Median {median:+.2f} ppm; {outside:.1%} lie off the axis", fontsize=10)
     place, label = psms["rt"].to_numpy()[known] / 60, "Retention time (min)"
     if np.isnan(place).all():
         place, label = psms["observed_mz"].to_numpy()[known], "Precursor m/z"

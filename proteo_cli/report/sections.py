@@ -32,7 +32,7 @@ def make_report(tables: Iterable[tuple[str, pa.Table]], params: ReportParams) ->
     if found.feature_map is not None:
         sections.append(Section("Features", list(_features(found, found.feature_map))))
     if found.psms:
-        sections.append(Section("Matches", list(_matches(pa.concat_tables(found.psms), params))))
+        sections.append(Section("Matches", list(_matches(found.psms, params))))
     for kind, (title, describe) in _SECTIONS.items():
         for name, table in found.named[kind]:
             is_alone = len(found.named[kind]) == 1 and kind not in ("table", "metrics")
@@ -66,7 +66,10 @@ def _features(found: Digest, largest: pa.Table) -> Parts:
         yield page.grid(counts, "Features by run", _ALL_RUNS)
 
 
-def _matches(psms: pa.Table, params: ReportParams) -> Parts:
+def _matches(tables: list[pa.Table], params: ReportParams) -> Parts:
+    psms = pa.concat_tables(tables)
+    if len(tables) > 1:  # the union of lists made one by one does not keep their error rate
+        psms = psms.drop_columns("peptide_q_value")
     ranked = psms.filter(psms["q_value"].is_valid())
     if unranked := len(psms) - len(ranked):
         yield page.paragraph(
