@@ -3,6 +3,7 @@
 import os
 import pickle
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -24,8 +25,8 @@ _DAMAGED = (OSError, EOFError, pickle.UnpicklingError)
 def kernel(function: Kernel | None = None, **options: Any) -> Any:
     """Compile a function with numba on first use: ``@kernel`` or ``@kernel(fastmath=True)``.
 
-    Division by zero gives inf or nan, as in numpy. The cache is renewed when the kernel's own
-    file changes, not when a kernel that it calls in another file does.
+    Division by zero gives inf or nan, as in numpy. The cache is renewed when the kernel's file
+    changes, or that of a kernel which it calls.
     """
     if function is None:
         return lambda later: kernel(later, **options)
@@ -75,6 +76,21 @@ def _announce_compilation() -> None:
     announce(f"compiling on first use; the result is kept in {cache_folder()}")
 
 
+def _files_called(function: Any, seen: set[Any]) -> Iterator[str]:
+    """The files of a kernel and of all the kernels that it calls by name."""
+    seen.add(function)
+    yield function.__code__.co_filename
+    for name in function.__code__.co_names:
+        called = getattr(function.__globals__.get(name), "py_func", None)
+        if called is not None and called not in seen:
+            yield from _files_called(called, seen)
+
+
+@cache
+def _checksum(path: str) -> int:
+    return zlib.crc32(Path(path).read_bytes())
+
+
 class _SharedCache(FunctionCache):
     """numba's cache, locked while its index and data disagree; damage only costs a compilation."""
 
@@ -96,6 +112,11 @@ class _SharedCache(FunctionCache):
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(*_DAMAGED), self._locked():
             super().save_overload(signature, data)
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """numba watches only the kernel's own file, but compiles in the kernels of others."""
+        others = set(_files_called(self._py_func, set())) - {self._py_func.__code__.co_filename}
+        return (*super()._index_key(signature, codegen), *map(_checksum, sorted(others)))
 
     @contextmanager
     def _locked(self) -> Iterator[None]:

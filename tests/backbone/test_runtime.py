@@ -15,14 +15,16 @@ from proteo_cli.core.sink import all_or_nothing, open_output
 KERNEL = """
 import logging
 from proteo_cli.core.compiled import kernel
+from factor import factor
 
 @kernel
 def double(x):
-    return 2 * x
+    return factor() * x
 
 logging.basicConfig(level="INFO")
 print(double(21))
 """
+FACTOR = "from proteo_cli.core.compiled import kernel\n@kernel\ndef factor(): return {}\n"
 
 
 def test_threads_follow_the_scheduler(monkeypatch):
@@ -72,13 +74,14 @@ def test_a_later_failure_takes_back_earlier_files(tmp_path):
 
 def test_jobs_that_start_at_once_share_a_cache_and_survive_its_damage(tmp_path):
     (script := tmp_path / "job.py").write_text(KERNEL)
+    (tmp_path / "factor.py").write_text(FACTOR.format(2))
     env = {**os.environ, "PROTEO_CACHE_DIR": str(tmp_path / "cache")}
 
-    def run(count):
+    def run(count, answer="42\n"):
         options = {"env": env, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         jobs = [subprocess.Popen([sys.executable, script], **options) for _ in range(count)]
         results = [job.communicate() for job in jobs]
-        assert [out for out, _ in results] == ["42\n"] * count, results
+        assert [out for out, _ in results] == [answer] * count, results
         return any("compiling" in err for _, err in results)
 
     assert run(3)
@@ -87,3 +90,5 @@ def test_jobs_that_start_at_once_share_a_cache_and_survive_its_damage(tmp_path):
         index.write_bytes(index.read_bytes()[:40])
     assert run(1)
     assert not run(1)
+    (tmp_path / "factor.py").write_text(FACTOR.format(10))
+    assert run(1, "210\n")
