@@ -1,7 +1,7 @@
 """One door for peptide-spectrum matches: any engine's results, or our own psms tables."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import chain
@@ -36,7 +36,7 @@ from proteo_cli.tables.store import concatenate, detect_kind, read_batches, read
 # Each has NAME, matches(source) and read(source), which yields drafts.
 READERS = (percolator, sage, pin, pepxml, mzidentml, xtandem, sqt, mztab, comet, tide, fragpipe)
 
-PSM_WRITERS = {
+PSM_WRITERS: dict[str, Callable[..., None]] = {
     ".pin": write_pin,
     ".psms": write_results,
     ".pout": write_results,

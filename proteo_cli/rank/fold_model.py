@@ -73,10 +73,11 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
         begin = start if first is None else first.score(matches.predictors)
         training = Training(extended, Scaler.fit(extended.predictors), begin, params)
     scorer = METHODS[params.method](training, rng)
-    scores = scorer.score(extended.predictors)
-    if matches.quality(scores) < matches.quality(start):
-        return fallback
-    scorer = scorer.rescaled(*decoy_scale(matches, scores))
+    if scorer.link is None:  # PeptideProphet has tried the start itself, and has its own scale
+        scores = scorer.score(extended.predictors)
+        if matches.quality(scores) < matches.quality(start):
+            return fallback
+        scorer = scorer.rescaled(*decoy_scale(matches, scores))
     return FittedFold(FoldModel(scorer, first, params.amino_acid_counts), evidence)
 
 

@@ -42,7 +42,9 @@ class Matches:
     def take(self, rows: np.ndarray | slice) -> Self:
         """Some rows, which must stay in order."""
         values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
-        taken = {name: v[rows] for name, v in values.items() if isinstance(v, _BY_ROW)}
+        taken: dict[str, Any] = {
+            name: v[rows] for name, v in values.items() if isinstance(v, _BY_ROW)
+        }
         taken["spectrum"] = number_stretches(taken["spectrum"])
         return type(self)(**(values | taken))
 

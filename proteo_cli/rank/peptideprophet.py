@@ -1,11 +1,12 @@
 """PeptideProphet (Keller et al. 2002; Spivak 2010, 3.2.1).
 
 A linear discriminant of the predictors is modelled as a mixture of two Gaussians, fitted by EM
-with the decoys held in the false component. Matches are ranked by their odds of being correct.
-The discriminant is learned from the data in turn with the mixture, since the published weights
+with the decoys held in the false component. The score is the log of the odds of being correct.
+The discriminant is learned from the data, since the published weights
 fit SEQUEST's predictors alone.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,17 +52,26 @@ def fit_mixture(values: np.ndarray, is_decoy: np.ndarray, correct: np.ndarray) -
 
 
 def fit(training: Training, rng: np.random.Generator) -> Scorer:
-    matches, scores = training.matches, training.start
-    positives = training.positives(scores)
-    for _ in range(_ROUNDS):
-        weights = _discriminant(training.design, positives, np.flatnonzero(matches.is_decoy))
-        scores = training.design @ weights
-        renewed = training.positives(scores)
-        positives = renewed if len(renewed) else positives
+    matches, design = training.matches, training.design
+    weights = max(_discriminants(training), key=lambda w: matches.quality(design @ w))
+    scores = design @ weights
     winners = matches.winners(scores)
-    guess = np.isin(winners, positives).astype(np.float64)
+    guess = np.isin(winners, training.positives(scores)).astype(np.float64)
     mixture = fit_mixture(scores[winners], matches.is_decoy[winners], guess)
     return replace(training.linear(weights), link=_rising_log_odds(mixture, scores))
+
+
+def _discriminants(training: Training) -> Iterator[np.ndarray]:
+    """The starting score, and then each round's discriminant of the round before's positives."""
+    design, decoys = training.design, np.flatnonzero(training.matches.is_decoy)
+    weights = np.linalg.lstsq(design, training.start)[0]
+    yield weights
+    for _ in range(_ROUNDS):
+        positives = training.positives(design @ weights)
+        if len(positives) == 0:
+            return
+        weights = _discriminant(design, positives, decoys)
+        yield weights
 
 
 def _discriminant(design: np.ndarray, positives: np.ndarray, decoys: np.ndarray) -> np.ndarray:

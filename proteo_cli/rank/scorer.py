@@ -73,7 +73,5 @@ class Scorer:
         return np.interp(within, self.link[0], self.link[1]) + scores - within
 
     def rescaled(self, gain: float, offset: float) -> Self:
-        """The scorer whose score is gain * score + offset."""
-        if self.link is not None:
-            return replace(self, link=np.stack([self.link[0], gain * self.link[1] + offset]))
+        """The scorer whose score, before any link, is gain * score + offset."""
         return replace(self, gain=gain * self.gain, offset=gain * self.offset + offset)

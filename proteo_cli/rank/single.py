@@ -22,7 +22,7 @@ def single_predictor(scaler: Scaler, index: int, sign: float) -> Scorer:
 
 def signed_column(matches: Matches, index: int, sign: float) -> np.ndarray:
     """One predictor as a score, where a missing value ranks last."""
-    return np.nan_to_num(sign * matches.predictors[:, index], nan=-np.finfo(np.float32).max)
+    return np.nan_to_num(sign * matches.predictors[:, index], nan=float(np.finfo(np.float32).min))
 
 
 def best_direction(matches: Matches, named: str | None = None) -> tuple[int, float]:
