@@ -11,8 +11,8 @@ from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_ke
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-_NEXT_CHARGE = 0.2  # the chance that a species also shows the charge next to one that it has
-_CHARGE_GAP = 0.15
+_CHARGE_GAP = 0.15  # the odds of a species skipping a charge
+_CLEAR_SCORE = 10.0
 _CALIBRATION_SD_PPM = 1.2  # between distant parts of the m/z axis
 _INTENSITY_DENSITY = 0.25  # of the log of one charge's intensity, given another's
 
@@ -31,11 +31,19 @@ def group_species(model: Model, peaks: Records, reach_ppm: float) -> tuple[Indic
     scratch = np.empty(table["charge"].max(initial=0) + 1, np.int64)
     _group(table, seeds, order, keys[by_key], by_key, reach_ppm, species, log_density, scratch)
     bonus = log_density - seeds["log_chance"] - table["log_rate"] + 2 * bic_penalty(table)
-    bonus = np.maximum(bonus, 0)
+    bonus = np.maximum(bonus + np.log(_next_charge_rate(model, species)), 0)
     is_lead = species == np.arange(len(table))
     bonus[is_lead] = 0
     np.maximum.at(bonus, species, bonus.copy())
     return species, bonus
+
+
+def _next_charge_rate(model: Model, species: Indices) -> float:
+    """How often a clear species of this file shows a given neighbouring charge by itself."""
+    steps = np.abs(model.candidates["charge"] - model.candidates["charge"][species])
+    is_clear = (model.fits["solo"][species] > _CLEAR_SCORE) & (model.fits["solo"] > 0)
+    leads, mates = (np.count_nonzero(is_clear & (steps == n)) for n in (0, 1))
+    return (mates + 1) / (2 * leads + 4)
 
 
 @entry
@@ -76,9 +84,18 @@ def _group(
                     rival < 0 or worth > log_density[rival] - seeds[rival]["log_chance"]
                 ):
                     chosen[charge] = other
-        for other in chosen:
-            if other >= 0:
-                species[other] = lead
+        _adopt(chosen, lead, table[lead]["charge"], species, log_density)
+
+
+@inner
+def _adopt(
+    chosen: Indices, lead: int, own_charge: int, species: Indices, log_density: Floats
+) -> None:
+    for charge in range(len(chosen)):
+        if chosen[charge] >= 0:
+            species[chosen[charge]] = lead
+            for between in range(min(charge, own_charge) + 1, max(charge, own_charge)):
+                log_density[chosen[charge]] += np.log(_CHARGE_GAP) * (chosen[between] < 0)
 
 
 @inner
@@ -88,6 +105,6 @@ def _log_density(lead: np.void, own: np.void, candidate: np.void, other: np.void
     time_variance = own["time_sd"] ** 2 + other["time_sd"] ** 2
     misfit = 1 + ((candidate["mass"] / lead["mass"] - 1) * 1e6) ** 2 / mass_variance / 4
     misfit *= 1 + (other["time"] - own["time"]) ** 2 / time_variance / 4
-    steps = abs(candidate["charge"] - lead["charge"])
+
     density = 0.375**2 / np.sqrt(mass_variance * time_variance * misfit) / misfit**2
-    return np.log(density * _INTENSITY_DENSITY * _NEXT_CHARGE) + (steps - 1) * np.log(_CHARGE_GAP)
+    return np.log(density * _INTENSITY_DENSITY)
