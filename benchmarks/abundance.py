@@ -122,9 +122,9 @@ def halves() -> str:
             pairs = np.array([pair for pair in pairs if all(pair)])
             rows.append((quantity, method, len(pairs), f"{agreement(*pairs.T)[0]:.3f}"))
     return (
-        "The two halves of a protein have the same amount. Each yeast protein of lfaq_dda is cut in "
-        "two, and the halves' log estimates are correlated. The default's form was chosen on this "
-        "figure and on simulation.\n\n" + table(["Quantity", "Method", "Proteins", "r"], rows)
+        "The two halves of a protein have the same amount. Each yeast protein of lfaq_dda is cut "
+        "in two, and the halves' log estimates are correlated. The default's form was chosen on "
+        "this figure and on simulation.\n\n" + table(["Quantity", "Method", "Proteins", "r"], rows)
     )
 
 
@@ -180,10 +180,10 @@ def thesis() -> str:
             rows.append((f"{name}, 100% = {unit}", *np.median(runs, axis=0).tolist()))
     worst = max(_noiseless_error(name) for name, method in METHODS.items() if method.solve)
     return (
-        f"Without noise every fitted model recovers the amounts, to a relative error of {worst:.0e} "
-        "at worst. With noise: the correlation of observed and fitted efficiency, as the median of "
-        "100 simulations. The text makes 100% noise a standard deviation of 2, that of the "
-        "components; the printed figures are met at 4, their mean and variance.\n\n"
+        "Without noise every fitted model recovers the amounts, to a relative error of "
+        f"{worst:.0e} at worst. With noise: the correlation of observed and fitted efficiency, as "
+        "the median of 100 simulations. The text makes 100% noise a standard deviation of 2, "
+        "that of the components; the printed figures are met at 4, their mean and variance.\n\n"
         + table(["Model", *(f"{level:.0%}" for level in levels)], rows)
     )
 
@@ -201,9 +201,9 @@ def held_out() -> str:
 
     rows = [(method, *(cell(method, vector) for vector in vectors)) for method in methods]
     return (
-        "Spearman's correlation of observed and predicted counts on lfaq_dda, in 10 folds by protein, "
-        "as in Tables 4.1 to 4.3 of Liu 2005; in brackets with each peptide left out of its "
-        "protein's amount. The file's charge column leaks abundance and is not used.\n\n"
+        "Spearman's correlation of observed and predicted counts on lfaq_dda, in 10 folds by "
+        "protein, as in Tables 4.1 to 4.3 of Liu 2005; in brackets with each peptide left out of "
+        "its protein's amount. The file's charge column leaks abundance and is not used.\n\n"
         + table(["Method", *vectors], rows)
     )
 
@@ -247,7 +247,7 @@ def _large_table(folder: Path, n_rows: int) -> tuple[Path, Path]:
 
 @section("scale-fit-abundance", "fit-abundance: a million peptides")
 def scale_fit() -> str:
-    cases = [("exp2", "232"), ("cca", "232"), ("censored", "232"), ("censored", "properties")]
+    cases = [("exp2", "232"), ("censored", "232")]
     rows = []
     with scratch() as folder:
         inputs = [_large_table(folder, n_rows) for n_rows in (100_000, 1_000_000)]

@@ -6,6 +6,7 @@ count towards a peptide's length and nothing else.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from proteo_cli.chemistry.enzymes import find_enzyme
 from proteo_cli.chemistry.masses import STANDARD_RESIDUES
 from proteo_cli.stats.folds import text_bytes
 
-Sequences = pa.Array | Sequence[str]
+Sequences: TypeAlias = pa.Array | Sequence[str]
 
 _N = len(STANDARD_RESIDUES)
 _INDEX = np.full(256, _N)

@@ -67,7 +67,18 @@ def read_peptides(sources: Sequence[Source]) -> pa.Table:
 
 def read_peptide_table(source: Source, run: str | None = None) -> pa.Table:
     """One file. `run` names the run where the file does not; by default the file's name does."""
-    text = _cells(source)
+    try:
+        return _peptide_rows(_cells(source), run or source.stem)
+    except DataError as error:
+        from proteo_cli.formats.psms import is_psms
+
+        if not is_psms(source):
+            raise
+        remedy = "pass it through infer-proteins first"
+        raise DataError(f"{source.name}: holds matches of spectra (psms); {remedy}") from error
+
+
+def _peptide_rows(text: Delimited, run: str) -> pa.Table:
     if maxquant_peptides.is_maxquant(text):
         text = maxquant_peptides.in_plain_columns(text)
     text = _without_decoys(_with_proteins(text))
@@ -81,7 +92,7 @@ def read_peptide_table(source: Source, run: str | None = None) -> pa.Table:
         "q_value": _numbers(text.numbers(q_value) if q_value else np.full(len(text), np.nan)),
     }
     pieces = [
-        pa.table(common | {"run": _runs(text, name, run or source.stem)} | _values(text, columns))
+        pa.table(common | {"run": _runs(text, name, run)} | _values(text, columns))
         for name, columns in _quantity_columns(text).items()
     ]
     return pa.concat_tables(pieces)
@@ -198,15 +209,18 @@ def _charges(text: Delimited) -> pa.Array:
 def _quantity_columns(text: Delimited) -> dict[str | None, dict[str, str]]:
     """The column of each quantity, by the run that a wide table names in it."""
     long = {name: found for name, known in _QUANTITIES.items() if (found := text.find(*known))}
-    if long:
-        return {None: long}
     wide: dict[str | None, dict[str, str]] = {}
     for quantity, pattern in _WIDE.items():
         for match in filter(None, map(pattern.fullmatch, text.names)):
             wide.setdefault(match[1] or match[2], {})[quantity] = match[0]
-    if not wide:
+    if long and len(wide) > 1:
+        warn(
+            f"{text.source_name}: read {' and '.join(long.values())}, not the {len(wide)} columns "
+            "that seem to be of single runs; remove the former to use those"
+        )
+    if not long and not wide:
         text.require("count", "intensity")
-    return wide
+    return {None: long} if long else wide
 
 
 def _runs(text: Delimited, name: str | None, otherwise: str) -> pa.Array:

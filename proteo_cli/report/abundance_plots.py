@@ -54,7 +54,7 @@ def plot_evaluation(metrics: pa.Table) -> Figure:
             style = "os^"[number // len(COLOURS) % 3] + "-"
             panel.plot([row["vector"] for row in own], values, style, label=method)
         panel.set(title=title, xlabel="peptide vector", ylabel="Spearman correlation")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right", frameon=False)
+    figure.legend(handles=panels[0].get_lines(), loc="outside right upper", frameon=False)
     return figure
 
 

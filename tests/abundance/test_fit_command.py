@@ -15,6 +15,7 @@ from proteo_cli.tables.metadata import kind_of, last_parameters, stamp
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
 FASTA = ">A\nAAAAAAKCCCCCCKDDDDDDKEEEEEEKGK\n>B\nFFFFFFKGGGGGGKHK\n"
+PIN = b"SpecId\tLabel\tScanNr\tscore\tPeptide\tProteins\na\t1\t1\t2\tK.PEPK.A\tA\tB\n"
 TABLE = (
     b"protein\tpeptide\tcharge\tcount\nA\tAAAAAAK\t2\t5\nA\tAAAAAAK\t3\t4\nA\tCCCCCCK\t2\t6\n"
     b"A\tDDDDDDK\t2\t3\nA\tEEEEEEK\t2\t2\nB\tFFFFFFK\t2\t4\n"
@@ -94,13 +95,14 @@ def test_fallbacks_are_stated(invoke):
         ((), b"protein\tpeptide\nA\tAAK\n", 1, "count or intensity"),
         ((), b"", 1, "empty"),
         ((), proteins_table("psms"), 1, "infer-proteins"),
+        ((), PIN, 1, "infer-proteins"),
         (("--quantity", "intensity"), TABLE, 1, "--quantity count"),
         (("--method", "nsaf"), TABLE, 2, "--fasta"),
         (("--method", "exp1,exp2"), TABLE, 2, "--evaluate"),
         (("--method", "exp9"), TABLE, 2, "choose from"),
         (("--evaluate",), TABLE, 1, "--folds"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_errors_name_their_remedy_and_leave_no_file(invoke, tmp_path, flags, stdin, code, words):
     outcome = invoke("fit-abundance", *flags, "-o", tmp_path / "a.tsv", stdin=stdin, code=code)

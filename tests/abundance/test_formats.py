@@ -1,6 +1,7 @@
 """Peptide vectors, and peptide tables as users have them."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pyarrow.compute as pc
@@ -29,7 +30,7 @@ def read(tmp_path_factory):
 
 def by_hand(sequence, kind):
     counts = Counter(sequence)
-    counts.update(a + b for a, b in zip(sequence, sequence[1:], strict=False))
+    counts.update(a + b for a, b in pairwise(sequence))
     counts.update(
         {f"{a}*{b}": sequence.count(a) * sequence.count(b) for a in sequence for b in sequence}
     )

@@ -123,6 +123,8 @@ def _at_most(peptides: Labelled, most: int) -> Labelled:
 
 
 def _folds(peptides: Labelled, params: ClassifyParams) -> np.ndarray:
+    if not len(peptides.is_high) and params.labels == "auto":
+        raise DataError("the table has no measured peptide to learn from")
     names, group = encode(peptides.groups)
     fewest = min(len(np.unique(group[side])) for side in (peptides.is_high, ~peptides.is_high))
     folds = protein_folds(names, params.folds, params.seed)[group]
