@@ -15,6 +15,7 @@ from proteo_cli.peaks.clustering import complete_linkage
 MAX_LANDMARKS = 60
 _MIN_MATCHES = 3
 _STRONG_WEIGHT = np.log(6)  # fewer matches will do if they are this clear and the spectra are bare
+_FAR_SHARE = 0.35  # of the peaks' weight, that must match after a move of over a peak width
 _PROPOSERS = 16  # from each half of the range
 _AGREEMENT_WIDTHS = 0.35  # the standard deviation of a true pair's residual
 _REFERENCE_SHARE = 0.2  # of the spectra, that show a peak of the reference
@@ -61,12 +62,19 @@ def fitted_warp(own: Landmarks, reference: Landmarks, axis: Axis, max_shift: flo
         weighted = basis.T * (agreement * weight / spread**2)
         change = np.linalg.solve(weighted @ basis + np.diag(prior), weighted @ (shift - start))
         fitted = start + basis @ change
-    matched = weight[agreement > 0]
+    is_far = bool(np.median(np.abs(fitted) / axis.width(mz)) > 1)
+    if not _is_convincing(weight[agreement > 0], own, reference, is_far):
+        return None
+    return Warp(low, high, line + change)
+
+
+def _is_convincing(matched: np.ndarray, own: Landmarks, reference: Landmarks, is_far: bool) -> bool:
+    """Among the many far corrections one always matches a few peaks, even of unrelated spectra."""
     found, sought = (each[each >= _STRONG_WEIGHT].sum() for each in (matched, reference.weight))
-    is_all_there_is = found > 0.4 * sought
-    return (
-        Warp(low, high, line + change) if len(matched) >= _MIN_MATCHES or is_all_there_is else None
-    )
+    if found > 0.4 * sought:
+        return True
+    needed = is_far * _FAR_SHARE * min(own.weight.sum(), reference.weight.sum())
+    return len(matched) >= _MIN_MATCHES and bool(matched.sum() >= needed)
 
 
 def _proposals(

@@ -35,7 +35,9 @@ class ProfileStudy:
         low, high = np.log(self.mz_range) + np.array([0.02, -0.02])
         gaps = 2 / self.resolution * np.arange(self.n_peaks)
         mz = np.exp(np.sort(rng.uniform(low, high - gaps.max(initial=0), self.n_peaks)) + gaps)
-        snr = np.exp(rng.uniform(*np.log(self.snr_range), self.n_peaks))
+        snr = np.exp(
+            rng.uniform(np.log(self.snr_range[0]), np.log(self.snr_range[1]), self.n_peaks)
+        )
         markers = rng.permutation(np.flatnonzero(snr >= 6))[: self.n_markers]
         return mz, snr, np.isin(np.arange(self.n_peaks), markers)
 
@@ -73,7 +75,7 @@ class ProfileStudy:
         self, index: int, centres: np.ndarray, snr: np.ndarray, markers: np.ndarray
     ) -> Spectrum:
         rng = np.random.default_rng([self.seed, index + 1])
-        mz = np.linspace(*np.sqrt(self.mz_range), self.n_points) ** 2
+        mz = np.linspace(self.mz_range[0] ** 0.5, self.mz_range[1] ** 0.5, self.n_points) ** 2
         white = rng.normal(size=self.n_points + self.noise_points - 1)
         noise = np.convolve(white, np.full(self.noise_points, self.noise_points**-0.5), "valid")
         signal = self._noise_sd(mz) * (rng.uniform(30, 90) + noise)

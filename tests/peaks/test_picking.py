@@ -49,6 +49,14 @@ def test_shifts_of_many_peak_widths_are_undone(n_peaks):
     assert pick_peaks(spectra, PeakParams(max_shift=0)).matrix.num_rows > 3 * n_peaks
 
 
+def test_an_unrelated_spectrum_is_not_moved(caplog):
+    study = ProfileStudy(4, 30_000, 60, mz_range=(1000, 2000), resolution=6000, max_shift=0)
+    stranger = replace(next(replace(study, seed=9).spectra()), run="stranger")
+    picked = pick_peaks([*study.spectra(), stranger])
+    np.testing.assert_array_equal(picked.trace(4).mz, stranger.mz)
+    assert "the others': stranger" in caplog.text
+
+
 def test_heights_follow_a_fold_change_whatever_the_gain():
     study = ProfileStudy(12, 12_000, 100, 5, biological_sd=0, snr_range=(40, 100))
     values = values_of(pick_peaks(study.spectra()).matrix)
