@@ -32,7 +32,9 @@ def test_labels_follow_section_3_3(labels, proteins):
     ]
     found, _ = label_peptides(pa.Table.from_pylist(rows), ClassifyParams(labels=labels))
     assert found.groups.to_pylist() == [name for name in proteins for _ in range(3)]
-    assert found.is_high.tolist() == [True, False, False] * len(proteins)
+    assert dict(zip(found.sequences.to_pylist(), found.is_high, strict=True)) == {
+        name + "GK" * at: at == 0 for name in proteins for at in (0, 2, 3)
+    }
 
 
 def test_classifiers_and_auc_agree_with_scikit_learn():
