@@ -96,7 +96,11 @@ def default_method() -> str:
         for name, target in TARGETS.items():
             for seed in (0, 1):
                 case = Case(name, folder, seed)
-                figures = _beside(case.ours(), case.peer("IterativeImputer"))
+                error, usage = ours = case.ours()
+                if name == "ALL" and seed:  # the peer takes minutes here, and is far behind
+                    figures = [f"{error:.4f}", "not run", usage.wall_s, "", ""]
+                else:
+                    figures = _beside(ours, case.peer("IterativeImputer"))
                 rows.append([name, "fresh" if seed else "given", target, *figures])
     return (
         "5% of the cells are hidden at random. NRMSE is their root mean squared error over their "

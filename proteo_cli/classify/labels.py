@@ -1,6 +1,7 @@
 """Matching a classes table to the columns of a matrix."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -108,9 +109,10 @@ def _name_the_unmatched(samples: list[str], rows: list[Entry], found: dict[int, 
 def _large_enough(memberships: set[tuple[str, Any]]) -> list[str]:
     """The classes with two subjects or more: one to train on while another is tested."""
     sizes = Counter(name for name, _ in memberships)
-    spellings = Counter(name.casefold() for name in sizes)
-    if alike := sorted(name for name in sizes if spellings[name.casefold()] > 1):
-        raise DataError(f"the classes {listed(alike)} differ only in case; spell each one way")
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in sizes}
+    spellings = Counter(plain.values())
+    if alike := sorted(name for name in sizes if spellings[plain[name]] > 1):
+        raise DataError(f"the classes {listed(alike)} look like one; spell each class one way")
     names = sorted(name for name, size in sizes.items() if size > 1)
     if len(names) < 2:
         counts = listed([f"{name}: {size}" for name, size in sorted(sizes.items())]) or "none"

@@ -25,7 +25,7 @@ def read_classes(source: Source, class_column: str | None = None) -> pa.Table:
         rows = [(run.sample, run.file, run.group, run.subject) for run in read_sample_sheet(source)]
         return pa.table(list(map(list, zip(*rows, strict=True))), schema=_SCHEMA)
     text = _parquet_cells(source) if is_parquet(source) else read_delimited(source, _is_header)
-    text.require("sample", "file", *_SAMPLE, *_FILE)
+    text.require("sample", "file", *_SAMPLE[1:], *_FILE[1:])
     label = text.require(class_column) if class_column else text.require(*_CLASS)
     if not len(text):
         raise DataError(f"{source.name}: lists no samples; add a row for each")

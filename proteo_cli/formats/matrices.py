@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
@@ -31,6 +32,8 @@ from proteo_cli.tables.text import kind_by_header
 MATRIX_WRITERS = {".gct": write_gct, ".pcl": write_pcl}
 
 _CELLS_TO_LOOK_AT = 200
+_FRACTION = re.compile(r"[.,]\d")
+_NUMERIC_ID = re.compile(r"^$|^id$|m.?z|mass|peak|feature|time", re.IGNORECASE)
 # Digits with a unit or a bound make a faulty sample column, not a column of annotation.
 _ALMOST_NUMBER = re.compile(r"[<>~=($€£'\s]*[+-]?\d[\d.,]*( \S{1,5}|[%*)])?")
 
@@ -98,6 +101,7 @@ def _ids_first(table: pa.Table, source: Source) -> pa.Table:
 
 def _plain_matrix(text: Delimited) -> pa.Table:
     _check_header(text)
+    _check_ids(text)
     indices = range(1, len(text.names))
     samples = [index for index in indices if _holds_numbers(text.cells(index))]
     span = range(samples[0], samples[-1] + 1) if samples else range(0)
@@ -110,10 +114,24 @@ def _check_header(text: Delimited) -> None:
     if "" in names:
         raise DataError(f"{text.source_name}: column {names.index('') + 2} has no name; name it")
     looks_like_values = all(is_number(name) or is_missing(name) for name in names)
-    if looks_like_values and any(re.search(r"[.,]\d", name) for name in names):
+    if looks_like_values and any(map(_FRACTION.search, names)):
         warn(
             f"{text.source_name}: took the numbers {listed(names, 3)} as the samples' names; "
             "if the file has no header, add one"
+        )
+
+
+def _check_ids(text: Delimited) -> None:
+    ids, name = text.cells(0), text.names[0]
+    blank = text.lines[pc.equal(ids, "").to_numpy(zero_copy_only=False)]
+    if len(blank):
+        warn(f"{text.source_name}: {len(blank):,} rows have no id, the first on line {blank[0]}")
+    first = ids[:_CELLS_TO_LOOK_AT].to_pylist()
+    are_values = all(is_number(cell) or is_missing(cell) for cell in first)
+    if are_values and any(map(_FRACTION.search, first)) and not _NUMERIC_ID.search(name):
+        warn(
+            f"{text.source_name}: took the first column, {name}, as the rows' ids; if it is a "
+            "sample, put a column of ids before it"
         )
 
 

@@ -14,6 +14,7 @@ from proteo_cli.impute.params import ImputeParams
 from proteo_cli.impute.problem import Problem, nrmse, trials
 
 _CANDIDATES = ("ravg", "gaussian", "gaussian-rows", "local", "ls", "knn")
+_MAX_BPCA_OPERATIONS = 1e6  # in larger matrices it is much like gaussian, and slower
 _TRIAL_CELLS = 12_000
 _MIN_TRIAL_CELLS = 20
 _PRICE_OF_A_METHOD = 0.002  # it must lower the squared error by this share to be worth running
@@ -29,7 +30,8 @@ def estimate(problem: Problem, params: ImputeParams) -> np.ndarray:
 
 
 def _weights(problem: Problem, params: ImputeParams) -> dict[str, float]:
-    methods, guessed, truths = suited(_CANDIDATES, problem.training), [], [np.zeros(0)]
+    extra = ["bpca"] if problem.training.size * problem.n_training <= _MAX_BPCA_OPERATIONS else []
+    methods, guessed, truths = suited([*_CANDIDATES, *extra], problem.training), [], [np.zeros(0)]
     with muted():
         for trial in trials(problem.training, _TRIAL_CELLS, np.random.default_rng(params.seed)):
             guessed.append([trial.guesses(estimator(method), params) for method in methods])

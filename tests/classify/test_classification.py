@@ -162,7 +162,7 @@ def test_unmatched_samples_are_named_on_both_sides(caplog):
         ),
         ("a\tx\na\ty\n", "sample a more than one class"),
         ("a\tx\nb\tx\nc\tx\nd\ty\n", "x: 3, y: 1"),
-        ("a\tx\nb\tX\nc\ty\nd\ty\n", "differ only in case"),
+        ("a\tx\nb\tX\nc\ty\nd\ty\n", "X, x look like one"),
         ("a\tx\n\ty\n", "line 3, column sample"),
     ],
 )

@@ -113,6 +113,7 @@ def test_several_files_are_joined_by_id():
     [
         ("id\ta\tb\nx\t1\t2\ny\t3\tabc\nz\t4\t5\n", "line 3, column b: 'abc' is not a number"),
         ("id\ta\tb\nx\t1\t2 mg\ny\t3\t4 mg\n", "line 2, column b"),
+        ("id\ta\tb\nx\t1\t<LOD\ny\t3\t<LOD\nz\t4\t5\n", "line 2, column b"),
         ("id\ta\ta\nx\t1\t2\n", "more than one column is named a"),
         ("sample\tclass\nx\tcase\n", "no column of numbers"),
         ("run\tprotein\tabundance\nr\tP1\t2\n", "fit-abundance --matrix"),
@@ -126,6 +127,19 @@ def test_several_files_are_joined_by_id():
 def test_faults_are_named(text, message):
     with pytest.raises(DataError, match=message):
         read_matrix(source(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a\tb\tgene\n1.5\t2\tx\n", "took the first column, a, as the rows' ids"),
+        ("x\t1.5\t2\ny\t3\t4\n", "if the file has no header"),
+        ("id\ta\nx\t1\n\t2\n", "no id, the first on line 3"),
+    ],
+)
+def test_doubtful_layouts_are_warned_of(text, message, caplog):
+    read_matrix(source(text))
+    assert message in caplog.text
 
 
 def test_genepix_results():
