@@ -77,10 +77,10 @@ def table_vii() -> str:
         f"{table(header, rows)}\n\n"
         "Two rows are set, not found: the identification rate by `--identifiability`, and the LDA "
         "error on the original proteins by `--variation`. The last column shows how much rests on "
-        "the first. Markers and observed errors come out better than the paper's. Its detection "
-        "probably lost more than its printed constants do, which detect nearly every peptide: "
-        "its Figures 13 and 15 need the same (see the trends). The median also depends on the "
-        "values swept, of which the paper prints few."
+        "the first. Markers and observed errors come out better than the paper's, partly because "
+        "made-up proteins are easier to quantify than real ones: the human FASTA closes most of "
+        "the gap in markers. The paper's detection probably also lost more than its printed "
+        "constants do, as its Figures 13 and 15 suggest (see the trends)."
     )
 
 
@@ -161,8 +161,7 @@ def figure_trends() -> str:
         "exceed that. A weaker response shows the effect. For the same reason Figure 15 levels "
         "off at a response of 10, not 100.\n"
         "- Figure 14: the paper gains 41% in markers and loses 40% in error; it makes no claim on "
-        "the first two columns. With few samples more peptides pass the missing-value filter by "
-        "chance, and fewer pass the correlation filter.\n"
+        "the first two columns.\n"
         "- Figure 16: the reversal comes before a response of 10, not after it. At 10 the median "
         "expected signal is near the ceiling of 10,000, by equations 4.1 and 4.6 alone.\n"
         "- Figure 20: with three replicates the paper nearly doubles its markers and loses 67% in "
@@ -295,11 +294,12 @@ def gain() -> str:
 @section("pipeline-speed", "simulate-pipeline: speed and memory")
 def speed() -> str:
     large = ("--background-proteins", 19_980, "--replicates", 2)
+    search = ("--target-markers", 0.6, "--replicates", 10)
     runs = {
         "The default study, 50 repetitions (target: about 60 s, 2 GB)": (),
         "The same on the human FASTA": ("--fasta", HUMAN),
         "20,000 human proteins in the mixture, 2 repetitions": ("--fasta", HUMAN, *large),
-        "The fewest samples for 70% of the markers": ("--target-markers", 0.7),
+        "The fewest samples for 60% of the markers, 10 repetitions a step": search,
     }
     with scratch() as folder:
         usages = {
@@ -316,8 +316,9 @@ def speed() -> str:
 @section("scale-simulate-pipeline", "simulate-pipeline at ten times the proteins")
 def scale() -> str:
     with scratch() as folder:
+        flags = ("--replicates", 20, "-o", folder / "m.parquet")
         usual, tenfold = (
-            proteo("simulate-pipeline", "--background-proteins", count, "-o", folder / "m.parquet")
+            proteo("simulate-pipeline", "--background-proteins", count, *flags)
             for count in (500, 5180)
         )
-    return scaling("50 repetitions.", ("520 proteins", usual), ("5,200 proteins", tenfold))
+    return scaling("20 repetitions.", ("520 proteins", usual), ("5,200 proteins", tenfold))
