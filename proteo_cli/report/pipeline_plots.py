@@ -80,6 +80,11 @@ def _interval(values: Sequence[float]) -> tuple[float, float]:
     return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * error)
 
 
+def _within(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Error bars that stop at 0 and 1, as the metrics are fractions."""
+    return np.minimum(errors, [means, np.where(means > 1, np.inf, 1 - means)])
+
+
 def _draw_lines(panel: Any, series: Series, labels: dict[str, str]) -> None:
     places = sorted({x for metric in labels for x in series[metric]})
     is_scale = all(not isinstance(x, str | bool) and np.isfinite(x) for x in places)
@@ -88,7 +93,9 @@ def _draw_lines(panel: Any, series: Series, labels: dict[str, str]) -> None:
         means, errors = np.reshape([_interval(series[metric][x]) for x in places], (-1, 2)).T
         style = "--" if metric.endswith("_original") else "-"
         colour = COLOURS[number % 2]
-        panel.errorbar(along, means, errors, color=colour, ls=style, marker=".", label=label)
+        panel.errorbar(
+            along, means, _within(means, errors), color=colour, ls=style, marker=".", label=label
+        )
     if is_scale and places and places[-1] > 50 * places[0] > 0:
         panel.set_xscale("log")
     elif is_scale and all(isinstance(x, int) for x in places):
@@ -101,7 +108,7 @@ def _plot_bars(series: Series) -> Figure:
     figure, axes = new_figure(1, len(_BARS), (4.2, 2.8))
     for panel, (title, labels) in zip(axes, _BARS.items(), strict=True):
         means, errors = np.transpose([_interval(series[metric][None]) for metric in labels])
-        panel.barh(list(labels.values()), means, 0.6, xerr=errors, color=COLOURS[5])
+        panel.barh(list(labels.values()), means, 0.6, xerr=_within(means, errors), color=COLOURS[5])
         panel.invert_yaxis()
         panel.set(title=title, xlabel="fraction")
     return figure
