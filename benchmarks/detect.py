@@ -2,9 +2,11 @@
 
 import gzip
 import json
+import shlex
 import shutil
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from benchmarks import detect_mixes as mixes
 from benchmarks.detect_mixes import Ions, judge
 from benchmarks.harness import (
     DATA,
+    PROTEO,
     SHARED,
     Usage,
     measure,
@@ -37,42 +40,64 @@ from proteo_cli.formats.mzml_writer import write_mzml
 from proteo_cli.formats.spectra import read_spectra
 from proteo_cli.simulate.spectra.run import Run, single_spectrum
 
-# The spectra, the typical width of a peak in seconds and the least intensity: Multiplex needs both.
-Finder = Callable[[Path, float, float], tuple[Ions, Usage]]
-
 HEK293 = [f"hek293_velos_{number}" for number in (2, 3, 4, 5)]
+PEERS_STOP_AT = 2.5  # times our own time, on the long run
 PROTEINS_PER_MINUTE = 12.7  # gives 100,000 species in two hours
 
 
-def _ours(spectra: Path, width_s: float = 0, cutoff: float = 0) -> tuple[Ions, Usage]:
-    output = spectra.with_suffix(".parquet")
-    usage = proteo("detect-peptides", spectra, "-o", output)
-    return mixes.ions_of(pq.read_table(output)), usage
+@dataclass(frozen=True)
+class Finder:
+    """A program. Multiplex must be told the width of a peak in seconds, and the least intensity."""
+
+    suffix: str
+    command: Callable[[Path, Path, float, float], list[object]]
+    read: Callable[[Path], Ions]
+
+    def time(
+        self, spectra: Path, width_s: float = 30, cutoff: float = 100, limit_s: float = 0
+    ) -> Usage:
+        output = spectra.with_suffix(self.suffix)
+        output.unlink(missing_ok=True)
+        command = self.command(spectra, output, width_s, cutoff)
+        if not limit_s:
+            return measure(command)
+        return measure(f"timeout {limit_s:.1f} {shlex.join(map(str, command))} || test $? = 124")
+
+    def find(self, spectra: Path, width_s: float = 30, cutoff: float = 100) -> Ions:
+        output = spectra.with_suffix(self.suffix)
+        measure(["env", "OMP_NUM_THREADS=1", *self.command(spectra, output, width_s, cutoff)])
+        return self.read(output)
 
 
-def _multiplex(spectra: Path, width_s: float, cutoff: float) -> tuple[Ions, Usage]:
-    output, script = (
-        spectra.with_suffix(".featureXML"),
-        Path(__file__).with_name("detect_multiplex.py"),
-    )
-    usage = measure([peer("pyopenms"), script, spectra, output, width_s, cutoff])
-    return mixes.ions_of(featurexml.read(Source(output))), usage
+def _multiplex(spectra: Path, output: Path, width_s: float, cutoff: float) -> list[object]:
+    script = Path(__file__).with_name("detect_multiplex.py")
+    return [peer("pyopenms"), script, spectra, output, width_s, cutoff]
 
 
-def _biosaur2(spectra: Path, width_s: float, cutoff: float) -> tuple[Ions, Usage]:
-    output = spectra.with_suffix(".biosaur.tsv")
+def _biosaur2(spectra: Path, output: Path, *_: float) -> list[object]:
     processes = available_cores() if spectra.stat().st_size > 1e7 else 1
     flags = ["-minmz", 250, "-maxmz", 2000, "-iuse", -1, "-nprocs", processes]
-    usage = measure([peer("biosaur2", "biosaur2"), spectra, "-o", output, *flags])
-    found = pyarrow.csv.read_csv(output, parse_options=pyarrow.csv.ParseOptions(delimiter="\t"))
-    mass, charge, intensity, *times = (
-        np.array(found[name].to_pylist(), float)
-        for name in ("massCalib", "charge", "intensitySum", "rtStart", "rtApex", "rtEnd")
-    )
-    return Ions(mass, charge.astype(int), *times, intensity), usage
+    return [peer("biosaur2", "biosaur2"), spectra, "-o", output, *flags]
 
 
-FINDERS: dict[str, Finder] = {"proteo": _ours, "Multiplex": _multiplex, "biosaur2": _biosaur2}
+def _read_biosaur2(path: Path) -> Ions:
+    found = pyarrow.csv.read_csv(path, parse_options=pyarrow.csv.ParseOptions(delimiter="\t"))
+    names = ("massCalib", "charge", "rtStart", "rtApex", "rtEnd", "intensitySum")
+    return Ions(*(np.array(found[name].to_pylist(), float) for name in names))
+
+
+OURS = Finder(
+    ".parquet",
+    lambda spectra, output, *_: [PROTEO, "detect-peptides", spectra, "-o", output],
+    lambda path: mixes.ions_of(pq.read_table(path)),
+)
+PEERS = {
+    "Multiplex": Finder(
+        ".featureXML", _multiplex, lambda path: mixes.ions_of(featurexml.read(Source(path)))
+    ),
+    "biosaur2": Finder(".tsv", _biosaur2, _read_biosaur2),
+}
+FINDERS = {"proteo": OURS, **PEERS}
 
 
 def _unpacked(name: str, folder: Path) -> Path:
@@ -92,7 +117,7 @@ def _written(run: Run, folder: Path) -> Path:
 
 def _matched(ions: Ions, name: str, folder: Path) -> np.ndarray:
     """The identified precursors, those that a feature matches, and the rows."""
-    columns = ions._asdict() | {"rt_apex": ions.rt}
+    columns = ions._asdict() | {"rt_apex": ions.rt, "charge": ions.charge.astype(int)}
     options = pyarrow.csv.WriteOptions(delimiter="\t")
     pyarrow.csv.write_csv(pa.table(columns), folder / "rows.tsv", options)
     scorer, ids = SHARED / "tools" / "score_features.py", DATA / "lcms" / f"{name}.ids.tsv"
@@ -111,8 +136,8 @@ def identified_precursors() -> str:
         for label, names in sets.items():
             paths = {name: _unpacked(name, folder) for name in names}
             counts = [
-                sum(_matched(find(path, 30, 100)[0], name, folder) for name, path in paths.items())
-                for find in FINDERS.values()
+                sum(_matched(finder.find(path), name, folder) for name, path in paths.items())
+                for finder in FINDERS.values()
             ]
             cells = [f"{matched / ids:.1%} ({rows:,})" for ids, matched, rows in counts]
             ratio = counts[0][2] / max(count[2] for count in counts[1:])
@@ -149,8 +174,8 @@ def overlapping_peptides() -> str:
     with scratch() as folder:
         for run in map(mixes.sixteen_mix, seeds):
             path, params = _written(run, folder), run.params
-            for name, find in FINDERS.items():
-                ions, _ = find(path, params.peak_width_s, 2 * params.noise)
+            for name, finder in FINDERS.items():
+                ions = finder.find(path, params.peak_width_s, 2 * params.noise)
                 verdicts[name].append(judge(ions, run.species, params.cycle_s))
     rows = [["10-mix", "proteo", *_mix_cells(tens)]]
     rows += [["16-mix", name, *_mix_cells(each)] for name, each in verdicts.items()]
@@ -173,8 +198,8 @@ def hundred_mix() -> str:
             for seed in range(11, 16):
                 run = mixes.hundred_mix(abundance, seed)
                 path, params = _written(run, folder), run.params
-                for name, find in FINDERS.items():
-                    ions, _ = find(path, params.peak_width_s, 2 * params.noise)
+                for name, finder in FINDERS.items():
+                    ions = finder.find(path, params.peak_width_s, 2 * params.noise)
                     verdict = judge(ions, run.species, params.cycle_s)
                     scores[name].append((verdict.precision, verdict.recall))
             means = (np.mean(each, axis=0) for each in scores.values())
@@ -234,11 +259,11 @@ def speed_on_bsa() -> str:
     with scratch() as folder:
         path = _unpacked("bsa1", folder)
         usages = {
-            name: min((find(path, 30, 100)[1] for _ in range(3)), key=lambda usage: usage.wall_s)
-            for name, find in FINDERS.items()
+            name: min((finder.time(path) for _ in range(2)), key=lambda usage: usage.wall_s)
+            for name, finder in FINDERS.items()
         }
     return (
-        "The whole process on the uncompressed file, the best of three runs. The target is to be "
+        "The whole process on the uncompressed file, the better of two runs. The target is to be "
         "no slower than the faster peer.\n\n"
     ) + table(["Program", "Seconds", "CPU seconds", "Peak MB"], _speed_rows(usages))
 
@@ -251,27 +276,29 @@ def _long_run(minutes: float) -> Run:
 def speed_on_two_hours() -> str:
     run = _long_run(120)
     with scratch() as folder:
-        _ours(_unpacked("bsa2", folder))  # compiles, if need be
+        OURS.time(_unpacked("bsa2", folder))  # compiles, if need be
         path, params = _written(run, folder), run.params
-        results = {
-            n: find(path, params.peak_width_s, 2 * params.noise) for n, find in FINDERS.items()
-        }
-    rows = _speed_rows({name: usage for name, (_, usage) in results.items()})
-    for row, (ions, _) in zip(rows, results.values(), strict=True):
-        verdict = judge(ions, run.species, params.cycle_s)
-        row += [int(verdict.found.any(axis=1).sum()), f"{verdict.precision:.1%}"]
+        usage = OURS.time(path)
+        verdict = judge(OURS.read(path.with_suffix(OURS.suffix)), run.species, params.cycle_s)
+        rows, limit_s = _speed_rows({"proteo": usage}), PEERS_STOP_AT * usage.wall_s
+        for name, finder in PEERS.items():
+            usage = finder.time(path, params.peak_width_s, 2 * params.noise, limit_s)
+            stopped = [[name, f"over {limit_s:.0f} (stopped)", "", ""]]
+            rows += stopped if usage.wall_s >= limit_s - 0.1 else _speed_rows({name: usage})
     return (
         f"The whole process on {params.cycles:,} simulated Orbitrap MS1 scans of "
-        f"{len(run.species):,} species, many of them under the noise. The target is twice the "
-        "speed of the faster peer, in under 4 GB.\n\n"
-    ) + table(["Program", "Seconds", "CPU seconds", "Peak MB", "Species found", "True rows"], rows)
+        f"{len(run.species):,} species, many of them under the noise. proteo finds "
+        f"{verdict.found.any(axis=1).sum():,}, and {verdict.precision:.1%} of its rows are true. "
+        "The target is twice the speed of the faster peer, in under 4 GB; a peer is stopped at "
+        f"{PEERS_STOP_AT} times proteo's time.\n\n"
+    ) + table(["Program", "Seconds", "CPU seconds", "Peak MB"], rows)
 
 
 @section("scale-detect-peptides", "detect-peptides at ten times the input")
 def scale_detection() -> str:
     with scratch() as folder:
-        _ours(_unpacked("bsa2", folder))
-        usages = [(f"{n} minutes", _ours(_written(_long_run(n), folder))[1]) for n in (24, 240)]
+        OURS.time(_unpacked("bsa2", folder))
+        usages = [(f"{n} minutes", OURS.time(_written(_long_run(n), folder))) for n in (15, 150)]
     return scaling("Simulated Orbitrap runs with 800 species a minute.", *usages)
 
 

@@ -85,18 +85,16 @@ def pattern_of(mass: Floats) -> Floats:
 
 def propose_candidates(index: PeakIndex, charges: range, polarity: int) -> Candidates:
     """Every envelope of two or more peaks, and lone peaks that could be its other charges."""
-    pairs = thread_map(lambda charge: _pairs(index, charge), charges)
-    tables = [
-        _envelope_seeds(index.peaks, *both, polarity) for both in zip(charges, pairs, strict=True)
-    ]
-    lone = [
-        _lone_seeds(index, np.concatenate(neighbours), charge, pairs[place], polarity)
-        for place, charge in enumerate(charges)
-        if (neighbours := tables[max(place - 1, 0) : place] + tables[place + 1 : place + 2])
-    ]
-    table = np.concatenate(tables + lone)
+    pairs = dict(zip(charges, thread_map(lambda z: _pairs(index, z), charges), strict=True))
+    tables = {z: _envelope_seeds(index.peaks, z, pairs[z], polarity) for z in charges}
+
+    def lone(charge: int) -> Records:
+        neighbours = [tables.get(z, tables[charge][:0]) for z in (charge - 1, charge + 1)]
+        return _lone_seeds(index, np.concatenate(neighbours), charge, pairs[charge], polarity)
+
+    table = np.concatenate([*tables.values(), *thread_map(lone, charges)])
     table = table.take(np.argsort(table["seed"], kind="stable"))
-    return Candidates(table, _links(index, table), _loneliness(index.peaks, pairs))
+    return Candidates(table, _links(index, table), _loneliness(index.peaks, list(pairs.values())))
 
 
 class _Pairs(NamedTuple):

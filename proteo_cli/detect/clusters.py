@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.likelihood import Model, fit_cluster
 
@@ -47,10 +48,8 @@ def new_workspace() -> Workspace:
 
 def build_graph(model: Model) -> Graph:
     table = model.candidates
-    counts = table["link_stop"] - table["link_start"]
-    owner = np.repeat(np.arange(len(table)), counts)
-    places = np.arange(len(owner)) + (table["link_start"] - np.cumsum(counts) + counts)[owner]
-    peaks = model.links["peak"][places]
+    owner, step = owners_and_steps(table["link_stop"] - table["link_start"])
+    peaks = model.links["peak"][table["link_start"][owner] + step]
     claims = np.bincount(peaks, minlength=len(model.slots))
     offsets = np.concatenate(([0], np.cumsum(claims)))
     graph = Graph(np.zeros(len(table), NODE), np.empty(claims @ (claims - 1), np.int32))

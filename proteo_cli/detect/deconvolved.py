@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import PROTON
+from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.candidates import MEAN_ISOTOPE_STEP, N_ISOTOPES, pattern_of
 from proteo_cli.detect.detection import Analysis
 from proteo_cli.detect.features import species_mean
@@ -115,9 +116,7 @@ def _with_species_mass(ions: Records) -> Records:
 
 def _elution_points(analysis: Analysis, ions: Records) -> tuple[Indices, Indices, Floats]:
     """Each ion's intensity, spread over scans by its profile: ion, scan and height."""
-    lengths = ions["profile_last"] - ions["profile_first"] + 1
-    owner = np.repeat(np.arange(len(ions)), lengths)
-    step = np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+    owner, step = owners_and_steps(ions["profile_last"] - ions["profile_first"] + 1)
     scan = ions["profile_first"][owner] + step
     profile = analysis.findings.heights[ions["profile"][owner] + step].astype(float)
     area = np.bincount(owner, profile * analysis.scans.durations_s[scan], len(ions))

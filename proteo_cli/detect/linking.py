@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.params import LinkParams
 from proteo_cli.tables.kinds import with_columns
 
@@ -165,8 +166,8 @@ def _nearest(ions: _Ions, mz: Floats, charge: Floats, rt: Floats, params: LinkPa
     """The ion that elutes at the time, or nearest to it; of several, the closest and strongest."""
     reach = mz * params.mass_tolerance_ppm * 1e-6
     low, high = np.searchsorted(ions.mz, mz - reach), np.searchsorted(ions.mz, mz + reach, "right")
-    row = np.repeat(np.arange(len(mz)), high - low)
-    ion = np.arange(len(row)) + (high - np.cumsum(high - low))[row]
+    row, step = owners_and_steps(high - low)
+    ion = low[row] + step
     outside = np.fmax(np.maximum(ions.rt_start[ion] - rt[row], rt[row] - ions.rt_end[ion]), 0)
     fits = (outside <= params.rt_margin_s) & ~(np.abs(ions.charge[ion] - charge[row]) > 0)
     row, ion, outside = row[fits], ion[fits], outside[fits]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.instrument import Instrument
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_key
@@ -29,8 +30,7 @@ class PeakIndex(NamedTuple):
 
 def index_peaks(peaks: Records, heights: NDArray[np.float32], instrument: Instrument) -> PeakIndex:
     counts = peaks["last"] // BLOCK_SCANS - peaks["first"] // BLOCK_SCANS + 1
-    members = np.repeat(np.arange(len(peaks)), counts)
-    step = np.arange(len(members)) - (np.cumsum(counts) - counts)[members]
+    members, step = owners_and_steps(counts)
     keys = block_key(peaks["first"][members] + step * BLOCK_SCANS, peaks["mz"][members])
     order = np.argsort(keys, kind="stable")
     reach, blur = instrument.reach_ppm * 1e-6, instrument.blur_ppm * 1e-6

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from proteo_cli.detect.instrument import TOLERANCE_IN_SD, Instrument
 from proteo_cli.detect.kernels import entry
 from proteo_cli.detect.scans import Scans
-from proteo_cli.detect.traces import Elution, Traces
+from proteo_cli.detect.traces import Elution, Traces, in_parts
 
 Floats = NDArray[np.float64]
 Records = NDArray[np.void]
@@ -47,7 +47,8 @@ def describe_peaks(
 ) -> Records:
     """The traces' summaries, by block of scans and m/z. ``elution`` is None for lone spectra."""
     peaks = np.zeros(len(traces.first_scan), PEAK)
-    _summarise(traces, scans.floor, scans.durations_s, peaks)
+    floor, durations_s = scans.floor, scans.durations_s
+    in_parts(lambda part, span: _summarise(part, floor, durations_s, peaks[span]), traces)
     order = np.argsort(block_key(peaks["time"], peaks["mz"]), kind="stable")
     peaks = peaks.take(order[peaks["points"][order] > 0])
     faintness = peaks["floor"] / peaks["height"]

@@ -1,10 +1,12 @@
 """Elution traces: centroids joined across scans, and split at valleys (Sun 2012, III.B.1)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.core.parallel import thread_map
 from proteo_cli.detect.kernels import entry
 from proteo_cli.detect.scans import Scans
 
@@ -13,6 +15,7 @@ Heights = NDArray[np.float32]
 Indices = NDArray[np.int64]
 
 _SAMPLED_TRACES = 400
+_TRACES_AT_ONCE = 1 << 15
 
 
 class Traces(NamedTuple):
@@ -54,6 +57,17 @@ def single_points(scans: Scans) -> Traces:
     return Traces(scans.mz, scans.height, np.arange(len(scans.mz) + 1), scan)
 
 
+def in_parts(work: Callable[[Traces, slice], None], traces: Traces) -> None:
+    """Call ``work`` on runs of traces, and their places among all, over threads."""
+
+    def part(start: int) -> None:
+        span = slice(start, start + _TRACES_AT_ONCE)
+        offsets = traces.offsets[start : span.stop + 1]
+        work(traces._replace(offsets=offsets, first_scan=traces.first_scan[span]), span)
+
+    thread_map(part, range(0, len(traces.first_scan), _TRACES_AT_ONCE))
+
+
 def measure_elution(traces: Traces, floor: Floats) -> Elution:
     """The median width and flicker of the tallest traces."""
     tallest = np.maximum.reduceat(traces.height, traces.offsets[:-1])
@@ -80,7 +94,8 @@ def split_at_valleys(traces: Traces, floor: Floats, elution: Elution, min_depth:
     significance = 3 * np.sqrt(2 * (weights**2).sum()) / weights.sum()
     is_start = np.zeros(len(traces.height) + 1, bool)
     is_start[traces.offsets] = True
-    _mark_valleys(traces, floor, weights, min_depth, significance, elution.flicker, is_start)
+    settings = floor, weights, float(min_depth), significance, elution.flicker
+    in_parts(lambda part, _: _mark_valleys(part, *settings, is_start), traces)
     offsets = np.flatnonzero(is_start)
     parent = np.searchsorted(traces.offsets, offsets[:-1], side="right") - 1
     first_scan = traces.first_scan[parent] + offsets[:-1] - traces.offsets[parent]

@@ -7,8 +7,9 @@ logistic function of time, and the centroid moves from the first m/z to the seco
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.kernels import entry, inner
-from proteo_cli.detect.traces import Traces
+from proteo_cli.detect.traces import Traces, in_parts
 
 Floats = NDArray[np.float64]
 
@@ -23,11 +24,11 @@ _DRIFT = np.dtype([("middle", "f8"), ("rate", "f8"), ("step", "f8"), ("error", "
 def unmix(traces: Traces, floor: Floats, width_scans: float, min_step_ppm: float) -> Traces:
     """Replace each drifting trace by its early ion, and append its late one."""
     drifts = np.zeros(len(traces.first_scan), _DRIFT)
-    _find_drifts(traces, floor, _RATES_PER_WIDTH / width_scans, width_scans, min_step_ppm, drifts)
+    settings = floor, _RATES_PER_WIDTH / width_scans, float(width_scans), float(min_step_ppm)
+    in_parts(lambda part, span: _find_drifts(part, *settings, drifts[span]), traces)
     chosen = np.flatnonzero(drifts["step"])
     lengths = np.diff(traces.offsets)[chosen]
-    owner = np.repeat(np.arange(len(chosen)), lengths)
-    step = np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+    owner, step = owners_and_steps(lengths)
     points, drift = traces.offsets[chosen][owner] + step, drifts[chosen][owner]
     share = 0.5 + 0.5 * np.tanh(0.5 * drift["rate"] * (step - drift["middle"]))
     early_mz = traces.mz[points] - share * drift["step"]
