@@ -69,7 +69,8 @@ def plot_contrasts(
     ``contrasts`` has each peak's `split_point` and `permutation_fdr`.
     """
     figure = Figure(figsize=(11.0, 7.5), layout="constrained")
-    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, 1, height_ratios=(3, 2)))
+    grid = figure.add_gridspec(2, 1, height_ratios=(3, 2))
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     names, codes = np.unique(groups, return_inverse=True)
     points, rates = (contrasts[name].to_numpy() for name in ("split_point", "permutation_fdr"))
     for peak, panel in enumerate(upper.subplots(2, 3, sharey=True).flat):
