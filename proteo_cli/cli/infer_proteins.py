@@ -98,7 +98,8 @@ def _ranked_psms(job: Job, params: InferParams) -> pa.Table:
     from proteo_cli.infer.matches import slimmed
     from proteo_cli.tables.store import concatenate
 
-    ranked, unranked = [], []
+    ranked: list[pa.Table] = []
+    unranked: list[pa.Table] = []
     for batch in read_psm_batches(job.sources(), params.decoy_prefix):
         if "score" in batch.column_names and batch["score"].null_count < batch.num_rows:
             ranked.append(slimmed(batch, params))

@@ -1,5 +1,7 @@
 """The inputs of the protein network (Spivak 2010, Tables 5.1 and 6.2)."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 
@@ -31,13 +33,14 @@ _OTHERS = (
     "charge_2 charge2",
     "charge_3 charge3",
 )
+_RESIDUE_COUNT = re.compile(PREDICTOR_PREFIX + "count_[A-Za-z]")  # too many for so few examples
 _LARGEST, _MOST_DEVIATIONS = 1e15, 8.0
 
 
 def chosen_columns(table: pa.Table, predictor_set: str) -> list[str]:
     present = sorted(name for name in predictor_names(table) if _holds_numbers(table[name].type))
     if predictor_set == "all":
-        return present or ["score"]
+        return [name for name in present if not _RESIDUE_COUNT.fullmatch(name)] or ["score"]
     found = {}
     for spellings in map(str.split, (*_LEADING[predictor_set], *_OTHERS)):
         names = (PREDICTOR_PREFIX + spelling for spelling in spellings)
