@@ -35,6 +35,7 @@ HUMAN, YEAST = DATA / "fasta" / "human_sp.fasta.gz", DATA / "fasta" / "yeast.fas
 
 HIGH = ("--precursor-tolerance", "20ppm", "--fragment-bin", "0.02", "--isotope-errors", "0,1,2,3")
 LOW = ("--precursor-tolerance", "3Da", "--fragment-bin", "1.0005", "--isotope-errors", "0")
+WIDE = ("--precursor-tolerance", "3Da", "--fragment-bin", "0.02")
 AS_COMET = ("--no-clip-methionine", "--min-mass", "599")
 LEVELS = (0.01, 0.05)
 TWO_HOURS = ("--minutes", 120, "--proteins", 1520, "--top-n", 13)
@@ -203,7 +204,7 @@ def speed_long() -> str:
 def no_enzyme() -> str:
     rows = []
     with scratch() as folder:
-        for path, flags in ((YEAST_VELOS, HIGH), (YEAST_LOW, LOW)):
+        for path, flags in ((YEAST_VELOS, HIGH), (YEAST_VELOS, WIDE)):
             output = folder / "psms.parquet"
             usage = proteo(
                 "search-spectra", path, "--fasta", YEAST, "--enzyme", "none", *flags, "-o", output

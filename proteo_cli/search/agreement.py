@@ -17,11 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.forms import loop, step
 from proteo_cli.search.intensities import Bonds, fit_intensities, predict_bond
 from proteo_cli.search.ions import IS_SUFFIX, N_MAIN, N_TYPES, PARENT, UNSEEN
-
-Floats, Integers = NDArray[np.float64], NDArray[np.int64]
 
 # An ion's context: its family, whether its parent was seen, and its predicted level.
 _FAMILY = np.array([0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3])

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.params import Tolerance
 from proteo_cli.search.peaks import Spectra
 from proteo_cli.search.queries import ISOTOPES, Queries
-
-Floats = NDArray[np.float64]
 
 _SD_PER_MAD = 1.4826
 _KINDS_OF_PRECURSOR = 3  # as recorded; corrected by a feature; co-isolated
@@ -21,9 +20,9 @@ class PrecursorErrors(NamedTuple):
 
     error: Floats
     terms: Floats  # that the drift is linear in: 1, m/z, time, time squared
-    run: NDArray[np.int64]
-    kind: NDArray[np.int64]
-    isotope: NDArray[np.int64]  # place in ISOTOPES
+    run: Integers
+    kind: Integers
+    isotope: Integers  # place in ISOTOPES
     allowed: NDArray[np.bool_]
     width: Floats  # of one window
 
@@ -48,7 +47,7 @@ def place_in_run(spectra: Spectra) -> Floats:
 
 
 def precursor_errors(
-    queries: Queries, mass: Floats, run: NDArray[np.int64], time: Floats, tolerance: Tolerance
+    queries: Queries, mass: Floats, run: Integers, time: Floats, tolerance: Tolerance
 ) -> PrecursorErrors:
     """The errors of one peptide of this mass for each query."""
     isotope, error_da = queries.mass_errors(mass)
@@ -79,7 +78,7 @@ def fit_precursors(errors: PrecursorErrors, rows: NDArray[np.bool_], n_runs: int
 
 
 def precursor_evidence(
-    errors: PrecursorErrors, models: PrecursorModel, model: NDArray[np.int64]
+    errors: PrecursorErrors, models: PrecursorModel, model: Integers
 ) -> tuple[Floats, Floats]:
     """The recalibrated error in spreads, and the log likelihood ratio of it and of the isotope.
 
@@ -97,14 +96,14 @@ def precursor_evidence(
     return residual, np.log((1 - stray) * ratio + stray)
 
 
-def fit_fragments(mz: Floats, error: Floats, run: NDArray[np.int64], n_runs: int) -> Floats:
+def fit_fragments(mz: Floats, error: Floats, run: Integers, n_runs: int) -> Floats:
     """[run, (a, b)], where a fragment of m/z m is observed a + b * m too high."""
     terms = np.column_stack([np.ones(len(mz)), mz / 1000])
     return fit_drift(terms, error, run, n_runs, np.array([20.0, 2.0]))[0] / [1, 1000]
 
 
 def fit_drift(
-    terms: Floats, error: Floats, run: NDArray[np.int64], n_runs: int, penalties: Floats
+    terms: Floats, error: Floats, run: Integers, n_runs: int, penalties: Floats
 ) -> tuple[Floats, float]:
     """Robust ridge regression by run, shrunk to that of all runs; and the residuals' spread."""
     if len(error) == 0:
@@ -124,7 +123,7 @@ def _ridge(
     terms: Floats,
     y: Floats,
     weights: Floats,
-    group: NDArray[np.int64],
+    group: Integers,
     count: int,
     penalties: Floats,
 ) -> Floats:
@@ -133,4 +132,5 @@ def _ridge(
             [[np.bincount(group, weights * a * b, count) for a in left.T] for b in right.T]
         ).T
 
-    return np.linalg.solve(sums(terms, terms) + np.diag(penalties), sums(terms, y[:, None]))[..., 0]
+    solved = np.linalg.solve(sums(terms, terms) + np.diag(penalties), sums(terms, y[:, None]))
+    return np.asarray(solved[..., 0], np.float64)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import WATER
+from proteo_cli.search.arrays import Columns, Floats, Integers
 from proteo_cli.search.folds import fold_of_composition
 from proteo_cli.search.forms import (
     LENGTH_SHIFT,
@@ -18,7 +19,6 @@ from proteo_cli.search.forms import (
 )
 from proteo_cli.search.library import Index, Library
 from proteo_cli.search.params import MAX_LENGTH
-from proteo_cli.search.queries import Columns
 from proteo_cli.search.xcorr import Shortlist, log_e_values
 
 
@@ -26,24 +26,24 @@ from proteo_cli.search.xcorr import Shortlist, log_e_values
 class Candidates(Columns):
     """The rows of one query are adjacent, best XCorr first."""
 
-    query: NDArray[np.int64]
-    place: NDArray[np.int64]  # on the shortlist, from 0
-    row: NDArray[np.int64]  # in the index that was searched
+    query: Integers
+    place: Integers  # on the shortlist, from 0
+    row: Integers  # in the index that was searched
     forms: Forms
-    mass: NDArray[np.float64]
+    mass: Floats
     composition: NDArray[np.int8]  # [candidate, letter of the alphabet]
-    missed_cleavages: NDArray[np.int64]
+    missed_cleavages: Integers
     is_decoy: NDArray[np.bool_]
-    fold: NDArray[np.int64]
-    partials: NDArray[np.float64]
-    n_candidates: NDArray[np.int64]
-    tail: NDArray[np.float64]
+    fold: Integers
+    partials: Floats
+    n_candidates: Integers
+    tail: Floats
 
-    def xcorr(self, heights: NDArray[np.float64]) -> NDArray[np.float64]:
+    def xcorr(self, heights: Floats) -> Floats:
         """Spivak 2010, 6.8, with heights relative to the main peaks'."""
         return (self.partials * heights).sum(axis=1)
 
-    def log_e_value(self, heights: NDArray[np.float64]) -> NDArray[np.float64]:
+    def log_e_value(self, heights: Floats) -> Floats:
         return log_e_values(self.xcorr(heights), self.tail, self.n_candidates)
 
 
@@ -75,10 +75,10 @@ def list_candidates(library: Library, index: Index, shortlist: Shortlist) -> Can
 def _survey(
     chemistry: Chemistry,
     forms: Forms,
-    mass: NDArray[np.float64],
+    mass: Floats,
     composition: NDArray[np.int8],
-    missed: NDArray[np.int64],
-    masses: NDArray[np.float64],
+    missed: Integers,
+    masses: Floats,
 ) -> None:
     for row in range(len(forms)):
         load_masses(chemistry, forms[row, 0], forms[row, 1], masses)

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.search.arrays import Columns, Floats, Integers, ragged_range
 from proteo_cli.search.params import MAX_CHARGE, SearchParams, Tolerance
-from proteo_cli.search.peaks import Spectra, ragged_range
-from proteo_cli.search.queries import ISOTOPES, Columns, Queries, isotope_shares
+from proteo_cli.search.peaks import Spectra
+from proteo_cli.search.queries import ISOTOPES, Queries, isotope_shares
 from proteo_cli.stats.qvalues import competition_winners
-
-Floats, Integers = NDArray[np.float64], NDArray[np.int64]
 
 _PEAKS = np.arange(5)  # of an isotope pattern
 _TIME_SLACK_S = 6.0

@@ -14,6 +14,7 @@ from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.shards import ORDER_COLUMN, Shard
 from proteo_cli.search import learning, settings, summary
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.coisolation import queries_with_features
 from proteo_cli.search.heights import SEQUEST_HEIGHTS, learn_heights, starting_heights
@@ -106,9 +107,7 @@ class Search:
             is_sampled[np.argsort(mix(np.arange(len(is_sampled)), self.params.seed))[:size]] = True
         return is_sampled
 
-    def _first_pass(
-        self, is_chosen: NDArray[np.bool_], draws: int
-    ) -> tuple[Candidates, NDArray[np.float64]]:
+    def _first_pass(self, is_chosen: NDArray[np.bool_], draws: int) -> tuple[Candidates, Floats]:
         """Search by XCorr alone, which gives each query a score and each spectrum its fold."""
         chosen = np.flatnonzero(is_chosen)
         candidates = self._scorer.best_by_xcorr(self._queries.take(chosen), draws)
@@ -185,7 +184,7 @@ class Search:
         tables, queries_of_rows = zip(*parts, strict=True)
         return self._psms(pa.concat_tables(tables), np.concatenate(queries_of_rows))
 
-    def _psms(self, matches: pa.Table, query: NDArray[np.int64]) -> pa.Table:
+    def _psms(self, matches: pa.Table, query: Integers) -> pa.Table:
         if self._features is not None:
             order = np.argsort(self._queries.precursor[query], kind="stable")
             matches, query = matches.take(order), query[order]
@@ -198,7 +197,7 @@ class Search:
         return conform(pa.table(columns), "psms")
 
 
-def _turns(queries: Queries, scores: NDArray[np.float64]) -> NDArray[np.int64]:
+def _turns(queries: Queries, scores: Floats) -> Integers:
     """For each query, how many of its spectrum's precursors scored better than its own."""
     precursor = queries.precursor
     best = competition_winners(scores, precursor)

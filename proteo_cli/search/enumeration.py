@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import WATER
 from proteo_cli.core.limits import MAX_MODIFICATION_COMBINATIONS
+from proteo_cli.search.arrays import Integers
 from proteo_cli.search.forms import (
     BUCKET_BITS,
     KIND_BITS,
@@ -30,9 +30,9 @@ _WATER = round(WATER * MICRO)
 class Rules(NamedTuple):
     """Which peptides there are. Masses are whole microdaltons, so that equal sums are equal."""
 
-    residue_mass: NDArray[np.int64]
-    terminal_shift: NDArray[np.int64]
-    variable_shift: NDArray[np.int64]
+    residue_mass: Integers
+    terminal_shift: Integers
+    variable_shift: Integers
     specific_termini: int
     missed_cleavages: int
     min_length: int
@@ -66,7 +66,7 @@ def enumerate_forms(
     rules: Rules,
     starts: tuple[int, int],
     masses: tuple[int, int],
-    cursors: NDArray[np.int64],
+    cursors: Integers,
     forms: Forms,
 ) -> int:
     """Advance its bucket's cursor for each form that begins in `starts` and weighs in `masses`.
@@ -87,10 +87,10 @@ def _walk(
     last: int,
     low: int,
     high: int,
-    cursors: NDArray[np.int64],
+    cursors: Integers,
     forms: Forms,
-    options: NDArray[np.int64],
-    combinations: NDArray[np.int64],
+    options: Integers,
+    combinations: Integers,
 ) -> int:
     codes, sites, crowded = chemistry.codes, chemistry.sites, 0
     for start in range(first, last):
@@ -135,7 +135,7 @@ def _walk(
 
 
 @step
-def _add_options(options: NDArray[np.int64], count: int, site: int, kinds: int) -> int:
+def _add_options(options: Integers, count: int, site: int, kinds: int) -> int:
     """List the variable modifications that a site may carry."""
     kind = 0
     while kinds >> kind:
@@ -148,11 +148,11 @@ def _add_options(options: NDArray[np.int64], count: int, site: int, kinds: int) 
 
 @step
 def _combine(
-    options: NDArray[np.int64],
+    options: Integers,
     n_options: int,
-    shifts: NDArray[np.int64],
+    shifts: Integers,
     most: int,
-    combinations: NDArray[np.int64],
+    combinations: Integers,
 ) -> int:
     """Write (shift, packed modifications, next option) for each choice of options, fewest first.
 
@@ -179,7 +179,7 @@ def _combine(
 
 
 @step
-def _file(mass: int, place: int, mods: int, cursors: NDArray[np.int64], forms: Forms) -> None:
+def _file(mass: int, place: int, mods: int, cursors: Integers, forms: Forms) -> None:
     row = cursors[mass >> BUCKET_BITS]
     if row >= 0:
         cursors[mass >> BUCKET_BITS] = row + 1

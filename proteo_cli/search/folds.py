@@ -11,6 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.search.arrays import Integers
 from proteo_cli.stats.folds import assign_folds, mix
 
 N_FOLDS = 5
@@ -26,6 +27,6 @@ MODEL_FOR = np.array(
 _LETTER_HASHES = mix(np.array([ord(letter) for letter in "ABCDEFGHLLKLMNOPQRSTUVWXYZ"]))
 
 
-def fold_of_composition(composition: NDArray[np.int8], seed: int) -> NDArray[np.int64]:
+def fold_of_composition(composition: NDArray[np.int8], seed: int) -> Integers:
     hashes = composition.astype(np.uint64) @ _LETTER_HASHES
     return assign_folds(hashes, N_FOLDS, seed).astype(np.int64)

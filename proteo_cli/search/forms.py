@@ -19,6 +19,7 @@ from proteo_cli.chemistry.modifications import Modification
 from proteo_cli.chemistry.peptidoforms import Peptidoform
 from proteo_cli.chemistry.proteome import SEPARATOR, Proteome
 from proteo_cli.core.compiled import kernel
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.params import SearchParams
 
 MICRO = 1_000_000
@@ -27,7 +28,7 @@ LENGTH_SHIFT, START_SHIFT = BUCKET_BITS, BUCKET_BITS + 7
 MOD_BITS, KIND_BITS = 12, 5
 STOP, METHIONINE, ISOLEUCINE, LEUCINE = (ord(letter) for letter in (SEPARATOR, "M", "I", "L"))
 
-Forms = NDArray[np.int64]  # one row of two integers for each
+Forms = Integers  # one row of two integers for each
 
 # A kernel that allocates nothing: without reference counts it runs and compiles faster.
 loop = kernel(_nrt=False)
@@ -46,11 +47,11 @@ class Chemistry(NamedTuple):
 
     codes: NDArray[np.uint8]
     sites: NDArray[np.bool_]  # whether the enzyme cuts before each place
-    residue_mass: NDArray[np.float64]  # with fixed modifications
-    terminal_shift: NDArray[np.float64]  # fixed: [N or C, is the protein's terminus, residue]
-    variable_shift: NDArray[np.float64]  # by kind
-    residue_kinds: NDArray[np.int64]  # a bit for each kind that a residue may carry
-    terminal_kinds: NDArray[np.int64]  # likewise, shaped as terminal_shift
+    residue_mass: Floats  # with fixed modifications
+    terminal_shift: Floats  # fixed: [N or C, is the protein's terminus, residue]
+    variable_shift: Floats  # by kind
+    residue_kinds: Integers  # a bit for each kind that a residue may carry
+    terminal_kinds: Integers  # likewise, shaped as terminal_shift
     clips_methionine: bool
 
 
@@ -85,15 +86,15 @@ def _tables(mods: list[Modification], values: NDArray[Any]) -> tuple[NDArray[Any
     return residues, termini
 
 
-def starts_of(forms: Forms) -> NDArray[np.int64]:
+def starts_of(forms: Forms) -> Integers:
     return forms[:, 0] >> START_SHIFT
 
 
-def lengths_of(forms: Forms) -> NDArray[np.int64]:
+def lengths_of(forms: Forms) -> Integers:
     return (forms[:, 0] >> LENGTH_SHIFT) & 127
 
 
-def mod_counts_of(forms: Forms) -> NDArray[np.int64]:
+def mod_counts_of(forms: Forms) -> Integers:
     return (forms[:, 1:] >> np.arange(0, 60, MOD_BITS) > 0).sum(axis=1)
 
 
@@ -113,7 +114,7 @@ def begins_protein(codes: NDArray[np.uint8], start: int, clips_methionine: bool)
 
 
 @step
-def load_masses(chemistry: Chemistry, place: int, mods: int, masses: NDArray[np.float64]) -> int:
+def load_masses(chemistry: Chemistry, place: int, mods: int, masses: Floats) -> int:
     """Write the mass of each residue with all that it carries; return a hash in which I is L."""
     codes = chemistry.codes
     start, length = place >> START_SHIFT, (place >> LENGTH_SHIFT) & 127

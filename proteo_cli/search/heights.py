@@ -9,9 +9,9 @@ drawn at random from its spectrum's candidates.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proteo_cli.core.source import Source
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.folds import TRAINS_ON
 from proteo_cli.search.forms import loop
@@ -29,7 +29,7 @@ def starting_heights(fragment_bin: float) -> Heights:
     return (50.0, 0.0, 10.0) if fragment_bin > 0.5 else SEQUEST_HEIGHTS
 
 
-def learn_heights(candidates: Candidates, rng: np.random.Generator) -> NDArray[np.float64]:
+def learn_heights(candidates: Candidates, rng: np.random.Generator) -> Floats:
     """[model, kind of peak], relative to the main peaks; nan where the pairs say nothing."""
     target, decoy = _pairs(candidates, rng)
     gains = candidates.partials[target] - candidates.partials[decoy]
@@ -37,7 +37,7 @@ def learn_heights(candidates: Candidates, rng: np.random.Generator) -> NDArray[n
     return np.array([fit_heights(gains[trains_on[folds].all(axis=0)]) for trains_on in TRAINS_ON])
 
 
-def fit_heights(gains: NDArray[np.float64]) -> NDArray[np.float64]:
+def fit_heights(gains: Floats) -> Floats:
     """Heights from the partial products of targets less those of decoys, in random order."""
     heights = np.zeros(3)
     if len(gains):
@@ -45,9 +45,7 @@ def fit_heights(gains: NDArray[np.float64]) -> NDArray[np.float64]:
     return heights / heights[0] if heights[0] > 0 else np.full(3, np.nan)
 
 
-def _pairs(
-    candidates: Candidates, rng: np.random.Generator
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _pairs(candidates: Candidates, rng: np.random.Generator) -> tuple[Integers, Integers]:
     """Each target that leads its query with each decoy that follows it, shuffled."""
     firsts = np.flatnonzero(candidates.place == 0)
     leader = np.repeat(firsts, np.diff(firsts, append=len(candidates)))
@@ -56,7 +54,7 @@ def _pairs(
 
 
 @loop
-def _descend(gains: NDArray[np.float64], steps: int, summed: NDArray[np.float64]) -> None:
+def _descend(gains: Floats, steps: int, summed: Floats) -> None:
     """Sum the heights over the later half of the descent. No height falls below 0."""
     main, flank, loss, pair = 1.0, 0.0, 0.0, 0
     for step in range(steps):

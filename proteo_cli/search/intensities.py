@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.forms import START_SHIFT, Chemistry, load_masses, loop, step
 from proteo_cli.search.ions import N_TYPES, Matched
 from proteo_cli.search.params import MAX_LENGTH
 from proteo_cli.search.peaks import Peaks
-
-Floats = NDArray[np.float64]
 
 _GROUPS, _GROUP_SIZE = 13, 40  # a bond has one of the values of each group of traits
 _PENALTY = 10.0
@@ -39,7 +38,7 @@ def describe_bonds(chemistry: Chemistry, matched: Matched) -> Bonds:
     return Bonds(matched, traits, grades)
 
 
-def fit_intensities(bonds: Bonds, rows: NDArray[np.int64]) -> NDArray[np.float32]:
+def fit_intensities(bonds: Bonds, rows: Integers) -> NDArray[np.float32]:
     """The weights [trait, ion type], learned from these candidates."""
     size = _GROUPS * _GROUP_SIZE
     gram, moments = np.zeros((size, size)), np.zeros((size, N_TYPES))
@@ -118,7 +117,7 @@ def _grade_peaks(peaks: Peaks, grades: NDArray[np.int8]) -> None:
 
 
 @loop
-def _accumulate(bonds: Bonds, rows: NDArray[np.int64], gram: Floats, moments: Floats) -> None:
+def _accumulate(bonds: Bonds, rows: Integers, gram: Floats, moments: Floats) -> None:
     """The upper half of X'X, and X'Y with Y the root intensity relative to a match's highest."""
     matched = bonds.matched
     for row in rows:

@@ -18,9 +18,10 @@ from proteo_cli.chemistry.masses import (
     PROTON,
     WATER,
 )
+from proteo_cli.search.arrays import Floats, Integers, offsets_of
 from proteo_cli.search.forms import Chemistry, Forms, lengths_of, load_masses, loop, step
 from proteo_cli.search.params import MAX_LENGTH
-from proteo_cli.search.peaks import Peaks, offsets_of
+from proteo_cli.search.peaks import Peaks
 from proteo_cli.search.xcorr import Z_DOT
 
 ABSENT, UNSEEN = -1, -2  # no peak is there; or none could be, or another ion has it
@@ -79,10 +80,10 @@ class Matched(NamedTuple):
 
     peaks: Peaks
     forms: Forms
-    spectrum: NDArray[np.int64]  # of each candidate, in `peaks`
-    charge: NDArray[np.int64]
-    activation: NDArray[np.int64]
-    offsets: NDArray[np.int64]
+    spectrum: Integers  # of each candidate, in `peaks`
+    charge: Integers
+    activation: Integers
+    offsets: Integers
     peak: NDArray[np.int32]  # [bond, ion type]: place in `peaks`, ABSENT or UNSEEN
     error: NDArray[np.float32]  # observed less expected m/z
     tolerance: float
@@ -92,10 +93,10 @@ def match_ions(
     chemistry: Chemistry,
     peaks: Peaks,
     forms: Forms,
-    spectrum: NDArray[np.int64],
-    charge: NDArray[np.int64],
-    activation: NDArray[np.int64],
-    drift: NDArray[np.float64],
+    spectrum: Integers,
+    charge: Integers,
+    activation: Integers,
+    drift: Floats,
     fragment_bin: float,
 ) -> Matched:
     """Give each ion the highest peak near it. An ion at m is expected at m + drift . (1, m)."""
@@ -109,7 +110,7 @@ def match_ions(
     return matched
 
 
-def plain_evidence(matched: Matched) -> dict[str, NDArray[np.float64]]:
+def plain_evidence(matched: Matched) -> dict[str, Floats]:
     evidence = np.zeros((len(matched.forms), len(EVIDENCE)))
     totals = np.add.reduceat(np.append(matched.peaks.intensity, 0), matched.peaks.offsets)
     _summarise(matched, totals.astype(np.float64), evidence)
@@ -120,10 +121,10 @@ def plain_evidence(matched: Matched) -> dict[str, NDArray[np.float64]]:
 def _match(
     chemistry: Chemistry,
     matched: Matched,
-    drift: NDArray[np.float64],
-    masses: NDArray[np.float64],
-    first_peak: NDArray[np.int64],
-    taken_by: NDArray[np.int64],
+    drift: Floats,
+    masses: Floats,
+    first_peak: Integers,
+    taken_by: Integers,
 ) -> None:
     peaks, tolerance = matched.peaks, matched.tolerance
     for row in range(len(matched.forms)):
@@ -154,9 +155,7 @@ def _match(
 
 
 @step
-def _list_first_peaks(
-    mz: NDArray[np.float32], first: int, last: int, first_peak: NDArray[np.int64]
-) -> None:
+def _list_first_peaks(mz: NDArray[np.float32], first: int, last: int, first_peak: Integers) -> None:
     """For each whole m/z up to the last peak's, the first peak at or above it."""
     whole = 0
     for peak in range(first, last):
@@ -178,9 +177,7 @@ def _highest_near(peaks: Peaks, start: int, last: int, mz: float, tolerance: flo
 
 
 @loop
-def _summarise(
-    matched: Matched, totals: NDArray[np.float64], evidence: NDArray[np.float64]
-) -> None:
+def _summarise(matched: Matched, totals: Floats, evidence: Floats) -> None:
     """Fill the columns of EVIDENCE. Errors are in tolerances, weighted by root intensity."""
     for row in range(len(evidence)):
         n_main = 2 * min(max(matched.charge[row] - 1, 1), 3)

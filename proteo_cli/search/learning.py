@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from proteo_cli.core.parallel import thread_map
 from proteo_cli.search.agreement import AgreementModel, fit_agreement
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.calibration import (
     PrecursorErrors,
     PrecursorModel,
@@ -30,25 +31,23 @@ _MOST_WRONG_EXAMPLES = 2500
 
 class SpectrumModels(NamedTuple):
     precursors: PrecursorModel
-    fragment_drift: NDArray[np.float64]  # [run, (a, b)]
+    fragment_drift: Floats  # [run, (a, b)]
     intensities: AgreementModel
-    priors: NDArray[np.float64]
+    priors: Floats
 
 
 @dataclass(frozen=True)
 class Models:
     """Arrays whose first axis is the model, as in `folds.TRAINS_ON`."""
 
-    heights: NDArray[np.float64]
+    heights: Floats
     spectra: SpectrumModels | None = None
 
     @classmethod
     def unlearned(cls, heights: Heights) -> "Models":
         return cls(np.tile(np.divide(heights, heights[0]), (len(TRAINS_ON), 1)))
 
-    def fragment_drift(
-        self, model: NDArray[np.int64], run: NDArray[np.int64]
-    ) -> NDArray[np.float64]:
+    def fragment_drift(self, model: Integers, run: Integers) -> Floats:
         if self.spectra is None:
             return np.zeros((len(run), 2))
         return self.spectra.fragment_drift[model, run]
@@ -59,15 +58,13 @@ class Examples(NamedTuple):
 
     bonds: Bonds
     errors: PrecursorErrors
-    classes: NDArray[np.int64]
+    classes: Integers
     is_right: NDArray[np.bool_]
-    spectrum_fold: NDArray[np.int64]
-    peptide_fold: NDArray[np.int64]
+    spectrum_fold: Integers
+    peptide_fold: Integers
 
 
-def confident_rows(
-    candidates: Candidates, scores: NDArray[np.float64], spectrum: NDArray[np.int64]
-) -> NDArray[np.int64]:
+def confident_rows(candidates: Candidates, scores: Floats, spectrum: Integers) -> Integers:
     """The spectra's best matches, down to where 3% are decoys. Those decoys are among them."""
     best = competition_winners(scores, spectrum)
     best = best[np.argsort(-scores[best], kind="stable")]
@@ -89,7 +86,7 @@ def shortage(confident: Candidates) -> str | None:
     )
 
 
-def with_their_draws(candidates: Candidates, confident: NDArray[np.int64]) -> Candidates:
+def with_their_draws(candidates: Candidates, confident: Integers) -> Candidates:
     """Some of the confident rows, each followed by the other candidates drawn for its query."""
     count = min(len(confident), _MOST_EXAMPLES)
     chosen = confident[np.linspace(0, len(confident) - 1, count, dtype=int)]
@@ -123,17 +120,17 @@ def _fit(examples: Examples, trains_on: NDArray[np.bool_], n_runs: int) -> Spect
 
 def _calibrate_fragments(
     examples: Examples, right: NDArray[np.bool_], n_runs: int
-) -> tuple[NDArray[np.float64], Bonds, float]:
+) -> tuple[Floats, Bonds, float]:
     """The drift, the examples without it, and the errors' spread, by strong 1+ ions."""
     matched, grades = examples.bonds.matched, examples.bonds.grades
-    n_bonds = np.diff(matched.offsets)
-    peak, error = (each[np.repeat(right, n_bonds), :2] for each in (matched.peak, matched.error))
+    bonds = np.repeat(right, np.diff(matched.offsets))
+    peak = matched.peak[bonds, :2]
     is_strong = (peak >= 0) & (grades[peak] <= 2)
-    peak, error = peak[is_strong], error[is_strong].astype(np.float64)
+    peak, error = peak[is_strong], matched.error[bonds, :2][is_strong].astype(np.float64)
     run_of_spectrum = np.zeros(len(matched.peaks.offsets) - 1, np.int64)
     run_of_spectrum[matched.spectrum] = examples.errors.run
     run = np.repeat(run_of_spectrum, np.diff(matched.peaks.offsets))
-    drift = fit_fragments(matched.peaks.mz[peak], error, run[peak], n_runs)
+    drift = fit_fragments(matched.peaks.mz[peak].astype(np.float64), error, run[peak], n_runs)
     shift = (drift[:, 0][run] + drift[:, 1][run] * matched.peaks.mz).astype(np.float32)
     spread = 1.4826 * np.median(np.abs(error - shift[peak])) if len(peak) else matched.tolerance
     corrected = matched._replace(error=matched.error - shift[matched.peak])

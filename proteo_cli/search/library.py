@@ -18,6 +18,7 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.limits import MAX_MODIFICATION_COMBINATIONS
 from proteo_cli.core.notes import warn
 from proteo_cli.core.parallel import thread_count, thread_map
+from proteo_cli.search.arrays import Integers
 from proteo_cli.search.enumeration import enumerate_forms, make_rules
 from proteo_cli.search.forms import (
     BUCKET_BITS,
@@ -36,13 +37,13 @@ from proteo_cli.search.params import SearchParams
 FORM_BYTES = 16
 _MOST_PARTS = 8  # of the proteome, digested at once; each has counters of its own
 
-Windows = NDArray[np.int64]  # [query, window, low or high] in microdaltons; empty if low > high
+Windows = Integers  # [query, window, low or high] in microdaltons; empty if low > high
 
 
 class Index(NamedTuple):
     """Bucket b is ``forms[offsets[b]:offsets[b + 1]]``, in order of place: targets come first."""
 
-    offsets: NDArray[np.int64]
+    offsets: Integers
     forms: Forms
 
 
@@ -63,7 +64,7 @@ class Library:
         )
 
     @cached_property
-    def census(self) -> NDArray[np.int64]:
+    def census(self) -> Integers:
         """The number of forms by part of the proteome and bucket."""
         counts = np.zeros((len(self._parts), self.n_buckets), np.int64)
         if crowded := self._enumerate(self.mass_range, counts, np.empty((0, 2), np.int64)):
@@ -83,7 +84,7 @@ class Library:
         """Serve every request from an index that was built before."""
         self._held = whole, np.ones(self.n_buckets, bool)
 
-    def slabs(self, windows: Windows) -> Iterator[tuple[Index, NDArray[np.int64]]]:
+    def slabs(self, windows: Windows) -> Iterator[tuple[Index, Integers]]:
         """Indexes, each with the queries, in order of mass, whose windows it covers."""
         order = np.argsort(windows[:, 0, 0], kind="stable")
         while True:
@@ -135,7 +136,7 @@ class Library:
             self._enumerate(masses, cursors, forms)
         return Index(offsets, forms)
 
-    def _enumerate(self, masses: tuple[int, int], cursors: NDArray[np.int64], forms: Forms) -> int:
+    def _enumerate(self, masses: tuple[int, int], cursors: Integers, forms: Forms) -> int:
         def run(part: int) -> int:
             starts = self._parts[part]
             return enumerate_forms(
@@ -144,9 +145,7 @@ class Library:
 
         return sum(thread_map(run, range(len(self._parts))))
 
-    def proteins_of(
-        self, index: Index, rows: NDArray[np.int64]
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def proteins_of(self, index: Index, rows: Integers) -> tuple[Integers, Integers]:
         """Offsets into, and numbers of, the proteins that give each form, up to I and L.
 
         A peptide that any target gives is a target, and its decoy proteins are not listed.
@@ -182,9 +181,9 @@ def _targets_then_decoys(proteome: Proteome, enzyme: str) -> Proteome:
 def _find_copies(
     codes: NDArray[np.uint8],
     forms: Forms,
-    rows: NDArray[np.int64],
-    ends: NDArray[np.int64],
-    found: NDArray[np.int64],
+    rows: Integers,
+    ends: Integers,
+    found: Integers,
 ) -> int:
     """Write (number in `rows`, start) of each form and its later copies, while there is room."""
     count = 0

@@ -3,7 +3,7 @@
 from array import array
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import PROTON
 from proteo_cli.core.notes import note, progress
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.params import ACTIVATIONS, MAX_CHARGE, SearchParams
 from proteo_cli.tables.spectra import Precursor, Spectrum
 
@@ -31,7 +32,7 @@ _REPORTERS = {
 class Peaks(NamedTuple):
     """Spectrum i has the peaks ``offsets[i]:offsets[i + 1]``, in order of m/z."""
 
-    offsets: NDArray[np.int64]
+    offsets: Integers
     mz: NDArray[np.float32]
     intensity: NDArray[np.float32]
 
@@ -46,26 +47,17 @@ class Spectra:
     ids: list[str]
     scans: list[int | None]
     charges: list[tuple[int, ...]]
-    run: NDArray[np.int64]  # place in `runs`
-    activation: NDArray[np.int64]
-    rt: NDArray[np.float64]
-    precursor_mz: NDArray[np.float64]
-    isolation_low_mz: NDArray[np.float64]
-    isolation_high_mz: NDArray[np.float64]
-    faims_voltage: NDArray[np.float64]
-    analyzers: Counter[str] = field(default_factory=Counter)
+    run: Integers  # place in `runs`
+    activation: Integers
+    analyzers: Counter[str]
+    rt: Floats
+    precursor_mz: Floats
+    isolation_low_mz: Floats
+    isolation_high_mz: Floats
+    faims_voltage: Floats
 
     def __len__(self) -> int:
         return len(self.ids)
-
-
-def ragged_range(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The ranges ``start:start + count`` end to end."""
-    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-
-
-def offsets_of(counts: NDArray[np.int64]) -> NDArray[np.int64]:
-    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
 
 
 def collect_spectra(spectra: Iterable[Spectrum], params: SearchParams) -> Spectra:
@@ -86,7 +78,7 @@ class _PeakLists:
     def __init__(self) -> None:
         self._offsets, self._mz, self._intensity = array("q", [0]), array("f"), array("f")
 
-    def append(self, mz: NDArray[np.float64], intensity: NDArray[np.float64]) -> None:
+    def append(self, mz: Floats, intensity: Floats) -> None:
         self._mz.frombytes(mz.astype(np.float32).tobytes())
         self._intensity.frombytes(intensity.astype(np.float32).tobytes())
         self._offsets.append(len(self._mz))
@@ -145,9 +137,7 @@ class _Collector:
         numbers = run, activation, spectrum.rt, precursor.mz, *window, spectrum.faims_voltage
         self._numbers.extend(np.nan if number is None else number for number in numbers)
 
-    def _survey_peaks(
-        self, spectrum: Spectrum, low: float, high: float
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _survey_peaks(self, spectrum: Spectrum, low: float, high: float) -> tuple[Floats, Floats]:
         survey = self.surveys.get(spectrum.faims_voltage)
         if survey is None or survey.run != spectrum.run or high - low > _WIDEST_DDA_WINDOW_MZ:
             return np.empty(0), np.empty(0)
@@ -176,8 +166,8 @@ class _Collector:
             self._charges,
             run,
             activation,
+            self._analyzers,
             *numbers[2:],
-            analyzers=self._analyzers,
         )
 
 
@@ -188,7 +178,7 @@ def _isolation_window(precursor: Precursor, usual_width: float) -> tuple[float, 
     return low, high
 
 
-def _centroids(spectrum: Spectrum) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _centroids(spectrum: Spectrum) -> tuple[Floats, Floats]:
     if spectrum.centroided or len(spectrum.mz) == 0:
         return spectrum.mz, spectrum.intensity
     from proteo_cli.stats.profiles import centroid
@@ -198,7 +188,7 @@ def _centroids(spectrum: Spectrum) -> tuple[NDArray[np.float64], NDArray[np.floa
 
 def _strongest_peaks(
     spectrum: Spectrum, unwanted: list[tuple[float, float]], most: int
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+) -> tuple[Floats, Floats]:
     mz, intensity = _centroids(spectrum)
     keep = (intensity > 0) & (intensity < np.inf) & (mz > 1) & (mz < _MAX_MZ)
     for low, high in unwanted:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import PROTON, STANDARD_RESIDUES
+from proteo_cli.search.arrays import Floats
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.forms import (
     Chemistry,
@@ -15,7 +16,6 @@ from proteo_cli.search.forms import (
 )
 from proteo_cli.search.queries import Queries
 
-Floats = NDArray[np.float64]
 Predictors = dict[str, NDArray[Any]]
 
 _HOPELESS_LOG_ODDS = -15.0

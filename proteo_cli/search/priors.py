@@ -4,8 +4,8 @@ A naive Bayes model, as PeptideProphet has for tryptic termini (Keller et al. 20
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.forms import Chemistry, enzymatic_termini, mod_counts_of
 
@@ -14,9 +14,7 @@ _N_CLASSES = 5
 _PSEUDO_MATCHES = 10
 
 
-def peptide_classes(
-    candidates: Candidates, charge: NDArray[np.int64], chemistry: Chemistry
-) -> NDArray[np.int64]:
+def peptide_classes(candidates: Candidates, charge: Integers, chemistry: Chemistry) -> Integers:
     """[candidate, property]: missed cleavages, modifications, termini and spare charges."""
     is_n, is_c = enzymatic_termini(candidates.forms, chemistry)
     missed = np.minimum(candidates.missed_cleavages, 2)
@@ -25,17 +23,15 @@ def peptide_classes(
     return np.clip(np.column_stack(properties), 0, _N_CLASSES - 1)
 
 
-def fit_priors(right: NDArray[np.int64], wrong: NDArray[np.int64]) -> NDArray[np.float64]:
+def fit_priors(right: Integers, wrong: Integers) -> Floats:
     """Log likelihood ratios by property and class."""
     chance = (_counts(wrong) + 1) / (len(wrong) + _N_CLASSES)
     return np.log((_counts(right) / chance + _PSEUDO_MATCHES) / (len(right) + _PSEUDO_MATCHES))
 
 
-def prior_log_ratio(
-    classes: NDArray[np.int64], priors: NDArray[np.float64], model: NDArray[np.int64]
-) -> NDArray[np.float64]:
+def prior_log_ratio(classes: Integers, priors: Floats, model: Integers) -> Floats:
     return priors[model[:, None], np.arange(classes.shape[1]), classes].sum(axis=1)
 
 
-def _counts(classes: NDArray[np.int64]) -> NDArray[np.int64]:
+def _counts(classes: Integers) -> Integers:
     return np.array([np.bincount(column, minlength=_N_CLASSES) for column in classes.T])

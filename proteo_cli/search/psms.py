@@ -7,6 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import PROTON
+from proteo_cli.search.arrays import Integers
 from proteo_cli.search.candidates import Candidates
 from proteo_cli.search.forms import STOP, lengths_of, starts_of
 from proteo_cli.search.library import Index, Library
@@ -39,7 +40,7 @@ def feature_columns(features: pa.Table, queries: Queries) -> dict[str, pa.Array]
 
 
 def peptide_columns(
-    library: Library, index: Index, candidates: Candidates, charge: NDArray[np.int64]
+    library: Library, index: Index, candidates: Candidates, charge: Integers
 ) -> dict[str, pa.Array]:
     sequences, peptidoforms = library.speller.spell(candidates.forms)
     offsets, proteins = library.proteins_of(index, candidates.row)

@@ -1,56 +1,41 @@
 """What is looked up in the library: one query for each spectrum, precursor and charge."""
 
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
+from proteo_cli.search.arrays import Columns, Floats, Integers, offsets_of, ragged_range
 from proteo_cli.search.forms import MICRO
 from proteo_cli.search.library import Windows
 from proteo_cli.search.params import ISOTOPE_ERRORS, SearchParams, Tolerance
-from proteo_cli.search.peaks import Peaks, Spectra, offsets_of, ragged_range
+from proteo_cli.search.peaks import Peaks, Spectra
 
 ISOTOPES = np.array(ISOTOPE_ERRORS)
 _DALTONS_PER_HEAVY_ATOM = 1850  # in averagine
 
 
 @dataclass(frozen=True)
-class Columns:
-    """Arrays of one length, taken and joined together."""
-
-    def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
-
-    def take(self, rows: NDArray[Any]) -> Self:
-        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
-
-    @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        names = (each.name for each in fields(cls))
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
-
-
-@dataclass(frozen=True)
 class Queries(Columns):
     """In order of spectrum and precursor. The charges of one precursor compete."""
 
-    spectrum: NDArray[np.int64]
-    precursor_index: NDArray[np.int64]  # 0 is the one that the instrument selected
-    charge: NDArray[np.int64]
-    mz: NDArray[np.float64]
+    spectrum: Integers
+    precursor_index: Integers  # 0 is the one that the instrument selected
+    charge: Integers
+    mz: Floats
     isotopes: NDArray[np.bool_]  # [query, place in ISOTOPES]: which peak `mz` may be
-    feature: NDArray[np.int64]  # row of the features table, or -1
-    share: NDArray[np.float64]  # of the features' signal in the isolation window; 0 if unknown
+    feature: Integers  # row of the features table, or -1
+    share: Floats  # of the features' signal in the isolation window; 0 if unknown
     is_from_survey: NDArray[np.bool_]  # found in the MS1 scan, and not recorded
 
     @classmethod
     def of(
         cls,
-        spectrum: NDArray[np.int64],
-        charge: NDArray[np.int64],
-        mz: NDArray[np.float64],
+        spectrum: Integers,
+        charge: Integers,
+        mz: Floats,
         isotope_errors: tuple[int, ...] = (0,),
         is_from_survey: bool = False,
     ) -> Self:
@@ -61,11 +46,11 @@ class Queries(Columns):
         return cls(spectrum, np.zeros(count, np.int64), charge, mz, isotopes, *rest)
 
     @property
-    def mass(self) -> NDArray[np.float64]:
+    def mass(self) -> Floats:
         return (self.mz - PROTON) * self.charge
 
     @property
-    def precursor(self) -> NDArray[np.int64]:
+    def precursor(self) -> Integers:
         """A number for each precursor, counted from 0."""
         steps = np.diff(self.spectrum, prepend=-1) | np.diff(self.precursor_index, prepend=-1)
         return np.cumsum(steps != 0) - 1
@@ -81,9 +66,7 @@ class Queries(Columns):
         low[:, 1:] = np.maximum(low[:, 1:], np.maximum.accumulate(high, axis=1)[:, :-1] + 1)
         return np.stack([low, np.where(low <= high, high, -1)], axis=2).astype(np.int64)
 
-    def mass_errors(
-        self, calculated_mass: NDArray[np.float64]
-    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def mass_errors(self, calculated_mass: Floats) -> tuple[Integers, Floats]:
         """For one peptide a query: the nearest allowed isotope error, and the daltons left over."""
         left = (self.mass - calculated_mass)[:, None] - ISOTOPES * ISOTOPE_STEP
         nearest = np.where(self.isotopes, np.abs(left), np.inf).argmin(axis=1)
@@ -103,7 +86,7 @@ def recorded_queries(spectra: Spectra, params: SearchParams) -> Queries:
     )
 
 
-def isotope_shares(mass: NDArray[np.float64]) -> NDArray[np.float64]:
+def isotope_shares(mass: Floats) -> Floats:
     """Of the first five isotopes, by Poisson's law: close enough to weigh species by."""
     mean = mass[:, None] / _DALTONS_PER_HEAVY_ATOM
     return np.exp(-mean) * mean ** np.arange(5) / [1, 1, 2, 6, 24]
@@ -119,8 +102,8 @@ def _plausible_charges(spectra: Spectra, number: int, offered: tuple[int, ...]) 
 
 
 def gather_peaks(
-    peaks: Peaks, spectrum: NDArray[np.int64], claimed: NDArray[np.bool_] | None = None
-) -> tuple[Peaks, NDArray[np.int64]]:
+    peaks: Peaks, spectrum: Integers, claimed: NDArray[np.bool_] | None = None
+) -> tuple[Peaks, Integers]:
     """The unclaimed peaks of these spectra, and the place of each in `peaks`."""
     counts = peaks.offsets[spectrum + 1] - peaks.offsets[spectrum]
     places, offsets = ragged_range(peaks.offsets[spectrum], counts), offsets_of(counts)

@@ -13,6 +13,7 @@ from proteo_cli.core.notes import progress
 from proteo_cli.core.parallel import thread_count, thread_imap
 from proteo_cli.search import calibration, predictors
 from proteo_cli.search.agreement import learned_evidence
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.candidates import Candidates, list_candidates
 from proteo_cli.search.folds import MODEL_FOR
 from proteo_cli.search.intensities import describe_bonds
@@ -35,10 +36,10 @@ class Found(NamedTuple):
     """The top candidates of some queries, and the peaks that each query's best one explains."""
 
     table: pa.Table
-    query: NDArray[np.int64]
-    score: NDArray[np.float64]
-    claimant: NDArray[np.int64]  # a query
-    claimed: NDArray[np.int64]  # a place in the spectra's peaks
+    query: Integers
+    score: Floats
+    claimant: Integers  # a query
+    claimed: Integers  # a place in the spectra's peaks
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,12 @@ class Scorer:
     tolerance: Tolerance
     fragment_bin: float
     models: Models
-    spectrum_fold: NDArray[np.int64]
+    spectrum_fold: Integers
 
     def best_by_xcorr(self, queries: Queries, draws: int) -> Candidates:
         """Each query's best candidate by XCorr, followed by some that are drawn at random."""
 
-        def search(index: Index, chosen: NDArray[np.int64]) -> Candidates:
+        def search(index: Index, chosen: Integers) -> Candidates:
             batch = queries.take(chosen)
             peaks, _ = gather_peaks(self.spectra.peaks, batch.spectrum)
             candidates = self._shortlist(index, batch, peaks, 1, draws)
@@ -83,9 +84,7 @@ class Scorer:
             candidates.fold,
         )
 
-    def _in_batches(
-        self, queries: Queries, work: Callable[[Index, NDArray[np.int64]], T]
-    ) -> Iterator[T]:
+    def _in_batches(self, queries: Queries, work: Callable[[Index, Integers], T]) -> Iterator[T]:
         """A query's result does not depend on its batch. There is always one batch, if empty."""
         windows = queries.windows(self.tolerance, self.library.mass_range)
         for index, served in self.library.slabs(windows):
@@ -123,7 +122,7 @@ class Scorer:
         claimed: NDArray[np.bool_] | None,
         turn: int | None,
         index: Index,
-        chosen: NDArray[np.int64],
+        chosen: Integers,
     ) -> Found:
         batch, top = queries.take(chosen), self.library.params.top
         peaks, peak_places = gather_peaks(self.spectra.peaks, batch.spectrum, claimed)
@@ -147,7 +146,7 @@ class Scorer:
         )
 
     def _match(
-        self, own: Queries, candidates: Candidates, peaks: Peaks, model: NDArray[np.int64]
+        self, own: Queries, candidates: Candidates, peaks: Peaks, model: Integers
     ) -> Matched:
         return match_ions(
             self.library.chemistry,
@@ -161,7 +160,7 @@ class Scorer:
         )
 
     def _evidence(
-        self, own: Queries, candidates: Candidates, matched: Matched, model: NDArray[np.int64]
+        self, own: Queries, candidates: Candidates, matched: Matched, model: Integers
     ) -> predictors.Predictors:
         plain = plain_evidence(matched)
         evidence = predictors.xcorr_predictors(candidates, self.models.heights[model], plain["sp"])
@@ -175,7 +174,7 @@ class Scorer:
         candidates: Candidates,
         matched: Matched,
         models: SpectrumModels,
-        model: NDArray[np.int64],
+        model: Integers,
     ) -> predictors.Predictors:
         bonds = describe_bonds(self.library.chemistry, matched)
         evidence = learned_evidence(bonds, models.intensities, model)
@@ -196,13 +195,13 @@ class Scorer:
         return calibration.precursor_errors(own, candidates.mass, run, time, self.tolerance)
 
     @cached_property
-    def _place_in_run(self) -> NDArray[np.float64]:
+    def _place_in_run(self) -> Floats:
         return calibration.place_in_run(self.spectra)
 
 
 def _explained_peaks(
-    matched: Matched, rows: NDArray[np.int64], is_wanted: bool
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    matched: Matched, rows: Integers, is_wanted: bool
+) -> tuple[Integers, Integers]:
     """The spectrum and the place of each peak that these candidates explain."""
     is_chosen = np.zeros(len(matched.forms), bool)
     is_chosen[rows] = is_wanted

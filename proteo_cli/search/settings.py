@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import PROTON, RESIDUE_MASSES
+from proteo_cli.search.arrays import Floats
 from proteo_cli.search.params import SearchParams, Tolerance
 from proteo_cli.search.peaks import Spectra
 
@@ -32,7 +32,7 @@ def resolve(params: SearchParams, spectra: Spectra) -> SearchParams:
     )
 
 
-def narrowed_tolerance(errors_ppm: NDArray[np.float64]) -> str:
+def narrowed_tolerance(errors_ppm: Floats) -> str:
     """The narrowest usual tolerance that holds the confident matches with room to spare.
 
     A wide window also catches co-isolated peptides, whose errors must not keep it wide.
@@ -58,7 +58,7 @@ def suggest_fragment_bin(spectra: Spectra) -> float:
     return 0.05 if np.mean(miss < 0.03) > 0.4 else UNIT_BIN  # chance gives 0.12
 
 
-def _residue_misses(spectra: Spectra, number: int) -> NDArray[np.float64]:
+def _residue_misses(spectra: Spectra, number: int) -> Floats:
     """How far from a residue's mass the distances of strong peaks are, where within 0.25."""
     offsets, mz, intensity = spectra.peaks
     span = slice(offsets[number], offsets[number + 1])

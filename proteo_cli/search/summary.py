@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.notes import note, warn
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.learning import SpectrumModels
 from proteo_cli.search.params import SearchParams, Tolerance
 from proteo_cli.stats.qvalues import accepted_counts
@@ -37,7 +37,7 @@ def describe_search(
     )
 
 
-def describe_heights(heights: NDArray[np.float64]) -> None:
+def describe_heights(heights: Floats) -> None:
     main, flanking, loss = 50 * heights
     note(f"learned peak heights: main {main:.0f}, flanking {flanking:.1f}, neutral loss {loss:.1f}")
 
@@ -54,7 +54,7 @@ def describe_calibration(models: SpectrumModels, tolerance: Tolerance, fragment_
     )
 
 
-def best_rows(psms: pa.Table) -> NDArray[np.int64]:
+def best_rows(psms: pa.Table) -> Integers:
     """The first row of each precursor, which is the search's own choice."""
     is_first = np.arange(psms.num_rows) == 0
     for name in {"run", "spectrum_id", "precursor_index"}.intersection(psms.column_names):

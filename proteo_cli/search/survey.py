@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import ISOTOPE_STEP
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.peaks import Spectra
 from proteo_cli.search.queries import ISOTOPES, Queries, gather_peaks, isotope_shares
-
-Floats, Integers = NDArray[np.float64], NDArray[np.int64]
 
 _CHARGES = np.arange(2, 6)
 _PEAKS = np.arange(-1, 4)  # of a pattern; the one before the first should be empty

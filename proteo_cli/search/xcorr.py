@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import AMMONIA, CARBON_MONOXIDE, ELEMENT_MASSES, PROTON, WATER
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.forms import (
     BUCKET_BITS,
     LENGTH_SHIFT,
@@ -47,21 +48,21 @@ class Binning(NamedTuple):
 class Shortlist(NamedTuple):
     """The best candidates of each query, best first, and then some that were drawn at random."""
 
-    rows: NDArray[np.int64]  # [query, place], into the index; -1 where there are too few
-    partials: NDArray[np.float64]  # [query, place, (main, flanking, loss)]: Spivak 6.5 to 6.7
-    n_candidates: NDArray[np.int64]
-    tail: NDArray[np.float64]  # [query, (start, scale, log share)] of chance scores
+    rows: Integers  # [query, place], into the index; -1 where there are too few
+    partials: Floats  # [query, place, (main, flanking, loss)]: Spivak 6.5 to 6.7
+    n_candidates: Integers
+    tail: Floats  # [query, (start, scale, log share)] of chance scores
 
 
 class _Work(NamedTuple):
     spectrum: NDArray[np.float32]  # s' in three versions
-    masses: NDArray[np.float64]
-    tops: NDArray[np.float64]
-    histogram: NDArray[np.int64]
-    seen: NDArray[np.int64]
-    early_rows: NDArray[np.int64]
-    scores: NDArray[np.float64]
-    keys: NDArray[np.int64]
+    masses: Floats
+    tops: Floats
+    histogram: Integers
+    seen: Integers
+    early_rows: Integers
+    scores: Floats
+    keys: Integers
     places: int
 
 
@@ -76,10 +77,10 @@ def scan(
     index: Index,
     peaks: Peaks,
     windows: Windows,
-    masses: NDArray[np.float64],
-    charges: NDArray[np.int64],
-    activations: NDArray[np.int64],
-    heights: NDArray[np.float64],
+    masses: Floats,
+    charges: Integers,
+    activations: Integers,
+    heights: Floats,
     binning: Binning,
     places: int,
     draws: int = 0,
@@ -120,9 +121,7 @@ def scan(
     return found
 
 
-def log_e_values(
-    xcorr: NDArray[np.float64], tail: NDArray[np.float64], n_candidates: NDArray[np.int64]
-) -> NDArray[np.float64]:
+def log_e_values(xcorr: Floats, tail: Floats, n_candidates: Integers) -> Floats:
     """ln of the number of candidates expected to score as high by chance."""
     start, scale, log_share = tail.T
     return np.log(n_candidates) + log_share - (xcorr - start) / scale
@@ -134,10 +133,10 @@ def _scan(
     index: Index,
     peaks: Peaks,
     windows: Windows,
-    masses: NDArray[np.float64],
-    charges: NDArray[np.int64],
-    activations: NDArray[np.int64],
-    heights: NDArray[np.float64],
+    masses: Floats,
+    charges: Integers,
+    activations: Integers,
+    heights: Floats,
     binning: Binning,
     found: Shortlist,
     work: _Work,
@@ -169,7 +168,7 @@ def _scan(
 def _preprocess(
     mz: NDArray[np.float32],
     intensity: NDArray[np.float32],
-    heights: NDArray[np.float64],
+    heights: Floats,
     binning: Binning,
     work: _Work,
 ) -> None:
@@ -221,7 +220,7 @@ def _add_peak(spectrum: NDArray[np.float32], at: int, height: float, flank: floa
 def _ladder_sum(
     singly: NDArray[np.float32],
     multiply: NDArray[np.float32],
-    masses: NDArray[np.float64],
+    masses: Floats,
     length: int,
     ions: tuple[int, int],
     binning: Binning,
@@ -261,10 +260,10 @@ def _score(length: int, ions: tuple[int, int], binning: Binning, work: _Work) ->
 def _score_windows(
     chemistry: Chemistry,
     index: Index,
-    windows: NDArray[np.int64],
+    windows: Integers,
     ions: tuple[int, int],
     binning: Binning,
-    best_rows: NDArray[np.int64],
+    best_rows: Integers,
     work: _Work,
 ) -> int:
     """Fill `best_rows` and the histogram; return the number of candidates."""
@@ -301,7 +300,7 @@ def _score_windows(
 
 @step
 def _insert(
-    score: float, key: int, row: int, first: int, last: int, rows: NDArray[np.int64], work: _Work
+    score: float, key: int, row: int, first: int, last: int, rows: Integers, work: _Work
 ) -> None:
     """Put a candidate in its place. Ties go by hash, as the index has targets before decoys."""
     scores, keys, place = work.scores, work.keys, first
@@ -337,7 +336,7 @@ def _score_shuffles(
 
 
 @step
-def _fit_tail(histogram: NDArray[np.int64], total: int, tail: NDArray[np.float64]) -> None:
+def _fit_tail(histogram: Integers, total: int, tail: Floats) -> None:
     """Fit an exponential to the top scores. The first five, which may be right, are censored."""
     wanted = min(max(total // 10, 60), 300)
     above, excess, step = 0, 0, _STEPS - 1
@@ -358,7 +357,7 @@ def _split(
     ions: tuple[int, int],
     binning: Binning,
     work: _Work,
-    partials: NDArray[np.float64],
+    partials: Floats,
 ) -> None:
     """The three partial products of a candidate. Only singly charged ions have losses."""
     plain, masses = work.spectrum[_PLAIN], work.masses
