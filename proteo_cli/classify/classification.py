@@ -1,5 +1,6 @@
 """From a matrix and its samples' classes to error rates, markers and predictions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -196,7 +197,7 @@ def _marker_rows(markers: pa.Table, params: ClassifyParams) -> list[Row]:
 def _predictions(
     samples: list[str], truth: list[str] | None, scores: np.ndarray, classes: list[str]
 ) -> pa.Table:
-    texts = {
+    texts: dict[str, Sequence[str | None]] = {
         "sample": samples,
         "class": truth or [None] * len(samples),
         "predicted": [classes[label] for label in scores.argmax(axis=1)],

@@ -125,11 +125,15 @@ def test_bpca_switches_off_the_axes_it_does_not_need(caplog):
 
 
 @pytest.mark.parametrize("method", [name for name in METHOD_NAMES if name != "zero"])
-def test_a_row_with_one_value_stays_near_it(method):
+def test_a_row_with_one_value_is_not_extrapolated(method):
     _, values = factors(samples=12)
     values = (values - 5) / 4
     values[0] = [0.63, *[np.nan] * 11]
-    assert np.abs(filled(values, method)[0] - 0.63).max() < 1.5
+    estimates = filled(values, method)[0, 1:]
+    if method == "censored":  # eleven misses are evidence of a weak row
+        assert np.nanmin(values) - 0.5 < estimates.min() < estimates.max() < 0.63
+    else:
+        assert np.abs(estimates - 0.63).max() < 1.5
 
 
 @given(
