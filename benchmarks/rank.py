@@ -152,8 +152,8 @@ def _scale_rows(sizes: tuple[int, ...]) -> str:
         with scratch() as folder:
             n_psms = write_copies(folder / "in.pin", copies)
             usage = proteo("rank-psms", folder / "in.pin", "-o", folder / "out.parquet")
-        rows.append([n_psms, copies, *_cost(usage), usage.wall_s / n_psms * 1e6])
-    return table(["PSMs", "Runs", "Seconds", "Peak MB", "Seconds per million"], rows)
+        rows.append([n_psms, copies, *_cost(usage), usage.cpu_s / n_psms * 1e6])
+    return table(["PSMs", "Runs", "Seconds", "Peak MB", "CPU seconds per million"], rows)
 
 
 @section("rank-large", "rank-psms: ten million PSMs")

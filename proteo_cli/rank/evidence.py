@@ -63,10 +63,14 @@ def _distinct(matches: Matches, rows: np.ndarray, scores: np.ndarray) -> Matches
 
 
 def rival_scores(matches: Matches, scores: np.ndarray) -> dict[str, np.ndarray]:
-    """The best and the mean score of the spectrum's other candidates; NaN where there are none.
+    """The best and the mean score of the spectrum's other candidates; NaN for fewer than two.
 
     They show what chance achieves on this spectrum. The leader's own sequence with its
     modifications elsewhere is no rival to it.
+
+    A lone rival is not used. Where separate searches give one target and one decoy, a decoy that
+    beats the true peptide has it as its rival, while a false target that does so hides it; the
+    rival would then tell the two apart.
     """
     spectrum, sequence = matches.spectrum, matches.sequence
     leader = matches.winners(scores)[spectrum]
@@ -77,5 +81,5 @@ def rival_scores(matches: Matches, scores: np.ndarray) -> dict[str, np.ndarray]:
     others = np.bincount(spectrum, ~leads)[spectrum]
     totals = np.bincount(spectrum, scores * ~leads)[spectrum]
     totals += np.where(leads, 0, scores[leader] - scores)
-    mean = totals / np.where(others > 0, others, np.nan)
-    return {"best_rival": np.where(others > 0, best, np.nan), "mean_rival": mean}
+    mean = totals / np.where(others > 1, others, np.nan)
+    return {"best_rival": np.where(others > 1, best, np.nan), "mean_rival": mean}

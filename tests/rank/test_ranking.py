@@ -121,3 +121,23 @@ def test_tiny_tables_are_ranked(spectra, method):
 def test_nothing_but_the_essential_columns(psms):
     names = ["spectrum_id", "run", "peptidoform", "is_decoy", "predictor_good", "predictor_bad"]
     assert count(psms.select(names)) > count(psms, method="score")
+
+
+def test_one_target_and_one_decoy_a_spectrum_keep_their_error_rate():
+    """As from separate searches, where a false target that wins hides the true peptide."""
+    rng, spectra = np.random.default_rng(1), 12_000
+    level = rng.normal(size=spectra)
+    true = np.where(rng.random(spectra) < 0.7, rng.normal(2.5, 1, spectra), -np.inf)
+    false, decoy = rng.gumbel(0, 0.6, (2, spectra))
+    psms = with_columns(
+        search_results(spectra, true_share=0),
+        is_decoy=np.tile([False, True], spectra),
+        is_true=np.column_stack([true > false, np.zeros(spectra, bool)]).ravel(),
+        predictor_good=np.column_stack([np.maximum(true, false) + level, decoy + level]).ravel(),
+    )
+    ranked = rank_psms(psms, RankParams(folds=2))
+    passed = accepted(ranked, 0.02)
+    assert len(passed) > 1000
+    assert np.sum(~passed["is_true"].to_numpy()) < 1.3 * 0.02 * len(passed)
+    matches = matches_of(psms)
+    assert np.isnan(list(rival_scores(matches, matches.predictors[:, 0]).values())).all()
