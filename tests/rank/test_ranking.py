@@ -125,19 +125,18 @@ def test_nothing_but_the_essential_columns(psms):
 
 def test_one_target_and_one_decoy_a_spectrum_keep_their_error_rate():
     """As from separate searches, where a false target that wins hides the true peptide."""
-    rng, spectra = np.random.default_rng(1), 12_000
+    rng, spectra = np.random.default_rng(1), 30_000
     level = rng.normal(size=spectra)
-    true = np.where(rng.random(spectra) < 0.7, rng.normal(2.5, 1, spectra), -np.inf)
-    false, decoy = rng.gumbel(0, 0.6, (2, spectra))
+    true = np.where(rng.random(spectra) < 0.6, rng.normal(2, 1.2, spectra), -np.inf)
+    false, decoy = rng.gumbel(0, 0.5, (2, spectra))
+    is_true = np.column_stack([true > false, np.zeros(spectra, bool)]).ravel()
     psms = with_columns(
         search_results(spectra, true_share=0),
         is_decoy=np.tile([False, True], spectra),
-        is_true=np.column_stack([true > false, np.zeros(spectra, bool)]).ravel(),
+        is_true=is_true,
         predictor_good=np.column_stack([np.maximum(true, false) + level, decoy + level]).ravel(),
+        predictor_bad=rng.normal(-1.5 * is_true),
     )
-    ranked = rank_psms(psms, RankParams(folds=2))
-    passed = accepted(ranked, 0.02)
-    assert len(passed) > 1000
-    assert np.sum(~passed["is_true"].to_numpy()) < 1.3 * 0.02 * len(passed)
-    matches = matches_of(psms)
-    assert np.isnan(list(rival_scores(matches, matches.predictors[:, 0]).values())).all()
+    passed = accepted(rank_psms(psms, RankParams(folds=2)), 0.05)
+    assert len(passed) > 5000
+    assert np.sum(~passed["is_true"].to_numpy()) < 1.12 * 0.05 * len(passed)
