@@ -81,9 +81,12 @@ def _biosaur2(spectra: Path, output: Path, *_: float) -> list[object]:
 
 
 def _read_biosaur2(path: Path) -> Ions:
+    """Its times are in the unit of the spectra file."""
     found = pyarrow.csv.read_csv(path, parse_options=pyarrow.csv.ParseOptions(delimiter="\t"))
-    names = ("massCalib", "charge", "rtStart", "rtApex", "rtEnd", "intensitySum")
-    return Ions(*(np.array(found[name].to_pylist(), float) for name in names))
+    names = ("massCalib", "charge", "intensitySum", "rtStart", "rtApex", "rtEnd")
+    mass, charge, intensity, *times = (np.array(found[name].to_pylist(), float) for name in names)
+    seconds = 60 if b'unitName="minute"' in Source(path.with_suffix(".mzML")).head else 1
+    return Ions(mass, charge, *(seconds * each for each in times), intensity)
 
 
 OURS = Finder(
