@@ -148,14 +148,14 @@ def classes() -> str:
     with muted():
         matrices = {"proteo": pick_peaks(spectra).matrix, "MALDIquant": _maldiquant(files)[0]}
         rows = [
-            (name, m.num_rows, error(m), error(m, seed=2, repeats=20), error(m, method="ppc"))
+            (name, m.num_rows, error(m), error(m, seed=2), error(m, method="ppc"))
             for name, m in matrices.items()
         ]
     return (
         "imac_seldi: the error of `classify-samples`, by subject. Target for the defaults: at most "
         "0.15. With 20 subjects the standard error of any figure is about 0.08; the second column "
         "of errors shows how much is due to the choice of folds.\n\n"
-    ) + table(["Peaks by", "Peaks", "Default", "Default, 20 other repeats", "`ppc`"], rows)
+    ) + table(["Peaks by", "Peaks", "Default", "Default, `--seed 2`", "`ppc`"], rows)
 
 
 @section("scale-pick-peaks", "pick-peaks at ten times the input")

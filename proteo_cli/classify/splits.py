@@ -8,7 +8,7 @@ import numpy as np
 from proteo_cli.classify.params import ClassifyParams
 
 _HOLDOUT_REPEATS = 20
-_PREDICTIONS_WANTED, _MAX_REPEATS = 150, 5
+_PREDICTIONS_WANTED, _MAX_REPEATS = 400, 20
 
 
 def held_out_sets(

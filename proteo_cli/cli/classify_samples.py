@@ -58,7 +58,7 @@ from proteo_cli.impute.params import METHOD_NAMES, ImputeParams
     help="Cross-validation, leave-one-out or hold-out; always by subject.",
 )
 @click.option("--folds", metavar="N", default=ClassifyParams.folds)
-@click.option("--repeats", type=int, metavar="N", show_default="cv: 1 to 5, by size; holdout: 20")
+@click.option("--repeats", type=int, metavar="N", show_default="cv: 1 to 20, by size; holdout: 20")
 @click.option("--test-fraction", default=ClassifyParams.test_fraction, help="For holdout.")
 @click.option(
     "--impute",
