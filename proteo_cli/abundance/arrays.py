@@ -59,10 +59,6 @@ def ranks_within(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def starts_of(sorted_group: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(sorted_group, prepend=-1))
-
-
 def whole_groups(sorted_group: np.ndarray, rows: int) -> Iterator[slice]:
     """Slices of about so many rows that split no group."""
     cuts = np.unique(np.searchsorted(sorted_group, sorted_group[::rows])).tolist()

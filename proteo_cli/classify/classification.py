@@ -12,12 +12,13 @@ from proteo_cli.classify.contrasts import Contrasts, contrast_rows, peak_contras
 from proteo_cli.classify.labels import Labels, match_labels
 from proteo_cli.classify.markers import marker_tests, note_one_sided
 from proteo_cli.classify.params import ClassifyParams
-from proteo_cli.classify.performance import Row, error_rows, margins, roc_curve
+from proteo_cli.classify.performance import Row, error_rows, margins
 from proteo_cli.classify.splits import held_out_sets
 from proteo_cli.classify.training import Imputer, Outcome, Training, train_and_score, training_means
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import muted, note, progress, warn
 from proteo_cli.core.parallel import thread_imap
+from proteo_cli.stats.arrays import roc_curve
 from proteo_cli.stats.scales import looks_unlogged
 from proteo_cli.tables.kinds import with_columns
 from proteo_cli.tables.matrices import (

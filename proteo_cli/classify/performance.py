@@ -4,20 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from proteo_cli.stats.arrays import roc_curve
+
 Row = dict[str, Any]
 
 
 def margins(scores: np.ndarray, label: int) -> np.ndarray:
     """How far a class's score lies above the best of the others."""
     return scores[:, label] - np.delete(scores, label, axis=1).max(axis=1)
-
-
-def roc_curve(scores: np.ndarray, is_positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The false and true positive rates at every threshold, from (0, 0) to (1, 1)."""
-    _, codes = np.unique(-scores, return_inverse=True)
-    counts = (np.bincount(codes, side).cumsum() for side in (~is_positive, is_positive))
-    false, true = (np.append(0, count / count[-1]) for count in counts)
-    return false, true
 
 
 def area_under(curve: tuple[np.ndarray, np.ndarray]) -> float:

@@ -8,9 +8,9 @@ import click
 
 from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
 from proteo_cli.cli.job import Job
-from proteo_cli.core.errors import DataError, UsageError
+from proteo_cli.core.errors import DataError, UsageError, flag_of
 from proteo_cli.core.source import Source
-from proteo_cli.peaks.params import METHODS, NORMALISATIONS, THRESHOLDS, PeakParams, flag_of
+from proteo_cli.peaks.params import METHODS, NORMALISATIONS, THRESHOLDS, PeakParams
 
 if TYPE_CHECKING:
     from proteo_cli.peaks.peak_list import PeakList

@@ -12,7 +12,7 @@ import click
 from proteo_cli.cli.command import INPUT_FILE, OutputFile, command, parameters
 from proteo_cli.cli.job import Job
 from proteo_cli.cli.study_options import study_design, study_options
-from proteo_cli.core.errors import DataError, UsageError
+from proteo_cli.core.errors import DataError, UsageError, flag_of
 from proteo_cli.core.notes import note
 from proteo_cli.core.sink import open_output
 from proteo_cli.simulate.pipeline.params import (
@@ -20,7 +20,6 @@ from proteo_cli.simulate.pipeline.params import (
     RETENTION_MODELS,
     Goal,
     PipelineParams,
-    flag,
 )
 
 if TYPE_CHECKING:
@@ -76,7 +75,7 @@ _HELP = {
 def _model_options(function: Callable[..., None]) -> Callable[..., None]:
     for name, text in reversed(_HELP.items()):
         default = getattr(PipelineParams, name)
-        option = click.option(flag(name), default=default, is_flag=default is False, help=text)
+        option = click.option(flag_of(name), default=default, is_flag=default is False, help=text)
         function = option(function)
     return function
 
@@ -158,7 +157,7 @@ def _design(job: Job, params: PipelineParams, goal: Goal, flags: dict[str, Any])
     design = study_design(params, job.seed, flags)
     for name in ("pilot_classes", "save_config"):
         if flags[name] and not flags["pilot"]:
-            raise UsageError(f"{flag(name)} needs --pilot")
+            raise UsageError(f"{flag_of(name)} needs --pilot")
     if goal.is_set:
         check_design(design)
     if not flags["dataset"]:
@@ -202,9 +201,9 @@ def _after_pilot(
         estimates = estimate_parameters(peptides, params, proteome, classes, model)
     except (DataError, UsageError) as error:
         raise DataError(f"{source.name}: {error}") from error
-    note("estimated " + " ".join(f"{flag(name)} {value:g}" for name, value in estimates.items()))
+    note("estimated " + " ".join(f"{flag_of(name)} {value:g}" for name, value in estimates.items()))
     if flags["save_config"]:
-        lines = [f"{flag(name)[2:]} = {value!r}\n" for name, value in estimates.items()]
+        lines = [f"{flag_of(name)[2:]} = {value!r}\n" for name, value in estimates.items()]
         with open_output(flags["save_config"]) as handle:
             handle.write("".join(["[simulate-pipeline]\n", *lines]).encode())
     unset: dict[str, Any] = {key: value for key, value in estimates.items() if not job.given(key)}

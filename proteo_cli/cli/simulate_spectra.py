@@ -10,7 +10,7 @@ import click
 
 from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
 from proteo_cli.cli.job import Job
-from proteo_cli.core.errors import UsageError
+from proteo_cli.core.errors import UsageError, flag_of
 from proteo_cli.core.notes import note, progress, warn
 from proteo_cli.core.sink import open_output
 from proteo_cli.core.source import stem_of
@@ -20,7 +20,6 @@ from proteo_cli.simulate.spectra.params import (
     PEAK_FORMS,
     AcquisitionParams,
     SampleParams,
-    flag_of,
 )
 
 if TYPE_CHECKING:

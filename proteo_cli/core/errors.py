@@ -15,3 +15,8 @@ class UsageError(ProteoError, ValueError):
     """A flag or parameter has an impossible value."""
 
     exit_code = 2
+
+
+def flag_of(parameter: str) -> str:
+    """The flag that sets a parameter, for naming it to the user."""
+    return "--" + parameter.replace("_", "-")

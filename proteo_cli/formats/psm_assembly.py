@@ -21,6 +21,7 @@ from proteo_cli.core.notes import note, warn
 from proteo_cli.core.source import Source
 from proteo_cli.formats.psm_drafts import floats, map_distinct
 from proteo_cli.formats.psm_runs import Search, name_runs, number_precursors
+from proteo_cli.stats.arrays import distinct
 
 _ERROR_RATES = ("q_value", "posterior_error_probability", "peptide_q_value")
 _CANDIDATES = "predictor_ln_candidates"
@@ -220,18 +221,13 @@ def _runs(
         for name, rows in zip(stated.dictionary.to_pylist(), groups, strict=True):
             labels = file.is_decoy[rows]
             search_of_row[start + rows] = len(searches)
-            spectra = _distinct(ids[start + rows]), _distinct(precursors[start + rows])
+            spectra = distinct(ids[start + rows]), distinct(precursors[start + rows])
             kinds = not labels.all(), bool(labels.any())
             searches.append(Search(index, file.source.stem, name, *kinds, *spectra))
         start += len(codes)
     name_runs(searches)
     named = pa.array([search.run for search in searches]).dictionary_encode()
     return named.dictionary, named.indices.to_numpy()[search_of_row]
-
-
-def _distinct(codes: np.ndarray) -> np.ndarray:
-    ordered = np.sort(codes)
-    return ordered[np.diff(ordered, prepend=-1) != 0]
 
 
 def _losers(groups: np.ndarray, scores: np.ndarray, is_decoy: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from typing import Any, Self
 
-from proteo_cli.core.errors import UsageError
+from proteo_cli.core.errors import UsageError, flag_of
 
 THRESHOLDS = ("hard", "soft")
 NORMALISATIONS = ("local", "quotient", "tic", "none")
@@ -112,7 +112,3 @@ class PeakParams:
         """A setting of the method, or its default."""
         value = getattr(self, name)
         return float(METHODS[self.method].defaults[name] if value is None else value)
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -12,6 +12,7 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from proteo_cli import __version__
+from proteo_cli.tables.kinds import is_numeric
 from proteo_cli.tables.preview import cell_text
 
 Html = NewType("Html", str)
@@ -53,7 +54,7 @@ def grid(table: pa.Table, caption: str, rows: int) -> Html:
     shown = table.select(filled[:_MOST_COLUMNS]).slice(0, rows)
     if shown.num_rows < table.num_rows:
         caption += f" (the first {shown.num_rows:,} of {table.num_rows:,})"
-    styles = [' class="number"' if _is_numeric(kind) else "" for kind in shown.schema.types]
+    styles = [' class="number"' if is_numeric(kind) else "" for kind in shown.schema.types]
     values = zip(*(column.to_pylist() for column in shown.columns), strict=True)
     body = "".join(_row("td", row, styles) for row in values)
     return Html(
@@ -98,10 +99,6 @@ def document(title: str, sections: Sequence[Section]) -> str:
 
 def _lines(parts: Iterable[Html]) -> str:
     return "".join(f"{part}\n" for part in parts)
-
-
-def _is_numeric(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_floating(kind) or pa.types.is_integer(kind))
 
 
 def _row(tag: str, values: Iterable[object], styles: Sequence[str]) -> str:

@@ -5,6 +5,7 @@ import textwrap
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from proteo_cli.tables.kinds import is_numeric
 from proteo_cli.tables.metadata import Step, history_of, kind_of, version_of
 from proteo_cli.tables.preview import cell_text, preview, printable
 
@@ -66,9 +67,7 @@ def _gap_count(column: pa.ChunkedArray) -> int:
 
 def _columns(table: pa.Table) -> pa.Table:
     ranges = [
-        pc.min_max(column).as_py()
-        if pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
-        else {"min": None, "max": None}
+        pc.min_max(column).as_py() if is_numeric(column.type) else {"min": None, "max": None}
         for column in table.columns
     ]
     return pa.table(

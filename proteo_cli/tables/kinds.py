@@ -196,3 +196,7 @@ def _with_extra_fields(found: pa.DataType) -> pa.DataType:
     known = {item.name for item in PEPTIDE_TYPE}
     extra = [item for item in inner if item.name not in known] if pa.types.is_struct(inner) else []
     return pa.list_(pa.struct([*PEPTIDE_TYPE, *extra]))
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))

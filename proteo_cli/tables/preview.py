@@ -4,6 +4,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from proteo_cli.tables.kinds import is_numeric
+
 _CELL_WIDTH = 28
 
 
@@ -34,7 +36,7 @@ def preview(table: pa.Table, rows: int = 10, width: int = 120) -> str:
         size = max(map(len, cells))
         if shown and len(lines[0]) + size > width:
             break
-        is_number = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+        is_number = is_numeric(column.type)
         padded = [cell.rjust(size) if is_number else cell.ljust(size) for cell in cells]
         lines = [f"{line}{cell}  " for line, cell in zip(lines, padded, strict=True)]
         shown += 1

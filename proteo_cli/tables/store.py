@@ -12,7 +12,7 @@ from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.shards import ORDER_COLUMN
 from proteo_cli.core.sink import PathLike, extension_of, open_output
 from proteo_cli.core.source import Source
-from proteo_cli.tables.kinds import KINDS, conform, kind_by_columns
+from proteo_cli.tables.kinds import KINDS, conform, is_numeric, kind_by_columns
 from proteo_cli.tables.metadata import check_metadata, history_of, kind_of, merged_history, stamp
 
 TABLE_EXTENSIONS = (".parquet", ".tsv", ".csv", ".txt")
@@ -51,7 +51,7 @@ def detect_kind(source: Source) -> str | None:
     from proteo_cli.tables.text import kind_by_header
 
     header = find_header(source.head_text, lambda names: kind_by_header(names) is not None)
-    return header and kind_by_header(header.names)
+    return kind_by_header(header.names) if header else None
 
 
 def check_kind(source: Source, *wanted: str) -> str:
@@ -111,8 +111,7 @@ def _read_text(source: Source, kind: str) -> pa.Table:
 
 def _looks_like_matrix(table: pa.Table) -> bool:
     types = table.schema.types
-    is_numeric = (pa.types.is_floating(kind) or pa.types.is_integer(kind) for kind in types[1:])
-    return len(types) > 2 and pa.types.is_string(types[0]) and all(is_numeric)
+    return len(types) > 2 and pa.types.is_string(types[0]) and all(map(is_numeric, types[1:]))
 
 
 def read_tables(sources: Sequence[Source], kind: str | None = None) -> pa.Table:

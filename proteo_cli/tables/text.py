@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from proteo_cli.tables.cells import BadCell, parse_flags, parse_numbers
 from proteo_cli.tables.delimited import FORMULA_START, Delimited, name_key
-from proteo_cli.tables.kinds import KINDS, PREDICTOR_PREFIX, kind_by_columns
+from proteo_cli.tables.kinds import KINDS, PREDICTOR_PREFIX, is_numeric, kind_by_columns
 
 _CELLS_AT_ONCE = 1 << 20
 _ESCAPES = {"%": "%25", ";": "%3B", ",": "%2C"}
@@ -70,13 +70,9 @@ def _unescaped(texts: pa.Array) -> pa.Array:
 
 
 def _cells(column: pa.Array, delimiter: str) -> pa.Array:
-    if _is_numeric(column.type):
+    if is_numeric(column.type):
         return as_text(column)
     return _quoted(_guarded(as_text(column), delimiter), delimiter)
-
-
-def _is_numeric(kind: pa.DataType) -> bool:
-    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
 
 def _guarded(texts: pa.Array, delimiter: str) -> pa.Array:
@@ -150,7 +146,7 @@ def _parsed(cells: pa.Array, wanted: pa.DataType) -> pa.Array:
     cells = pc.if_else(pc.equal(cells, ""), None, cells)
     if wanted == pa.bool_():
         return pa.array(parse_flags(cells), mask=cells.is_null().to_numpy(zero_copy_only=False))
-    if not _is_numeric(wanted):
+    if not is_numeric(wanted):
         return cells
     numbers = parse_numbers(cells)
     if pa.types.is_integer(wanted):

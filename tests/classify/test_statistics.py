@@ -11,8 +11,9 @@ from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
-from proteo_cli.classify.performance import area_under, roc_curve
+from proteo_cli.classify.performance import area_under
 from proteo_cli.stats import selection
+from proteo_cli.stats.arrays import roc_curve
 from proteo_cli.stats.classifiers import fit_knn, fit_lda, fit_linear_svm, predict, solve_ridge
 from proteo_cli.stats.ttest import benjamini_hochberg, f_statistics, t_test
 

@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from proteo_cli.stats.arrays import logistic
+
 _STEP = 0.1
 _GRID = np.arange(-160, 241) * _STEP
 _LAGS = np.subtract.outer(np.arange(len(_GRID)), np.arange(len(_GRID))) + len(_GRID) - 1
@@ -36,10 +38,6 @@ class Family(Protocol):
 
     def seen(self, y: np.ndarray, mu: np.ndarray) -> Curve:
         """Of measuring y."""
-
-
-def logistic(z: np.ndarray) -> np.ndarray:
-    return 0.5 + 0.5 * np.tanh(z / 2)
 
 
 def softplus(z: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from proteo_cli.abundance.censored.families import Curve, Family, logistic
+from proteo_cli.abundance.censored.families import Curve, Family
+from proteo_cli.stats.arrays import logistic
 
 LENGTH_SHAPE = 2.5  # of the gamma distribution of protein lengths
 _NEWTON_STEPS = 40

@@ -16,6 +16,7 @@ from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, progress
 from proteo_cli.core.parallel import thread_map
+from proteo_cli.stats.arrays import roc_curve
 from proteo_cli.stats.folds import hash_texts, training_mask
 from proteo_cli.tables.response_model import SEQUENCE, ResponseModel, described, log_ratios
 
@@ -23,23 +24,14 @@ _FEWEST_PROTEINS = 5
 _MOST_PEPTIDES = 50_000  # more would not change a few hundred weights
 
 
-def roc_curve(scores: np.ndarray, is_high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Specificity and sensitivity at every threshold, from the strictest."""
-    level = np.unique(-scores, return_inverse=True)[1]
-    wrong, right = (
-        np.append(0, np.cumsum(np.bincount(level, side))) for side in (~is_high, is_high)
-    )
-    return 1 - wrong / wrong[-1], right / right[-1]
-
-
 def figures_of(scores: np.ndarray, is_high: np.ndarray) -> dict[str, float]:
     """`error` is equation 3.1 at a threshold fixed beforehand; `least_error` at the best one."""
-    specificity, sensitivity = roc_curve(scores, is_high)
+    false_rate, sensitivity = roc_curve(scores, is_high)
     found, rejected = np.mean(scores[is_high] > 0), np.mean(scores[~is_high] <= 0)
     return {
         "error": 1 - (found + rejected) / 2,
-        "least_error": 1 - (specificity + sensitivity).max() / 2,
-        "auc": -np.diff(specificity) @ (sensitivity[1:] + sensitivity[:-1]) / 2,
+        "least_error": (false_rate + 1 - sensitivity).min() / 2,
+        "auc": float(np.trapezoid(sensitivity, false_rate)),
         "sensitivity": found,
         "specificity": rejected,
     }
@@ -68,9 +60,9 @@ class Validation:
     def roc(self) -> pa.Table:
         curves = []
         for method, scores in self.scores.items():
-            specificity, sensitivity = roc_curve(scores, self.peptides.is_high)
-            columns = {"specificity": specificity, "sensitivity": sensitivity}
-            curves.append(pa.table({"method": [method] * len(specificity), **columns}))
+            false_rate, sensitivity = roc_curve(scores, self.peptides.is_high)
+            columns = {"specificity": 1 - false_rate, "sensitivity": sensitivity}
+            curves.append(pa.table({"method": [method] * len(sensitivity), **columns}))
         return pa.concat_tables(curves)
 
     def model(self) -> ResponseModel:

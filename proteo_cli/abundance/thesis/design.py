@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from proteo_cli.abundance.arrays import starts_of, whole_groups
+from proteo_cli.abundance.arrays import whole_groups
 from proteo_cli.core.parallel import thread_imap
+from proteo_cli.stats.arrays import starts_of
 
 _ROWS_PER_BLOCK = 4096
 _SINGULAR = 1e-11

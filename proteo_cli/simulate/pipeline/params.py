@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 
-from proteo_cli.core.errors import UsageError
+from proteo_cli.core.errors import UsageError, flag_of
 
 REPLICATES = 50
 MADE_UP_PROTEINS = 4000
@@ -62,10 +62,6 @@ _RANGES = {
 _ORDERED = ("fold_change", "length", "efficiency")
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 @dataclass(frozen=True)
 class PipelineParams:
     """Each field is the flag of the same name. The comments give the paper's symbols."""
@@ -115,7 +111,7 @@ class PipelineParams:
             low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
             if low > high:
                 raise UsageError(
-                    f"{flag('min_' + name)} {low:g} is above {flag('max_' + name)} {high:g}"
+                    f"{flag_of('min_' + name)} {low:g} is above {flag_of('max_' + name)} {high:g}"
                 )
         if self.correlation * (self.block_size - 1) < -1:
             raise UsageError(
@@ -165,4 +161,4 @@ class Goal:
 def _check_range(name: str, value: float | None, least: float, most: float) -> None:
     if value is not None and not least <= value <= most:
         bounds = f"at least {least:g}" if math.isinf(most) else f"from {least:g} to {most:g}"
-        raise UsageError(f"{flag(name)} must be {bounds}, not {value}")
+        raise UsageError(f"{flag_of(name)} must be {bounds}, not {value}")

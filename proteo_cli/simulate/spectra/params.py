@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from proteo_cli.chemistry.enzymes import find_enzyme
-from proteo_cli.core.errors import UsageError
+from proteo_cli.core.errors import UsageError, flag_of
 
 PEAK_FORMS = ("centroid", "profile", "raw")
 MS1_ANALYZERS = ("orbitrap", "tof")
@@ -93,10 +93,6 @@ class AcquisitionParams:
     @property
     def cycles(self) -> int:
         return math.ceil(round(self.minutes * 60 / self.cycle_s, 6))
-
-
-def flag_of(field: str) -> str:
-    return "--" + field.replace("_", "-")
 
 
 def _check(params: object, fields: str, low: float, high: float) -> None:
