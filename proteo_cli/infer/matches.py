@@ -7,11 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from proteo_cli.core.errors import DataError
-from proteo_cli.core.notes import warn
+from proteo_cli.core.notes import note, warn
 from proteo_cli.infer.edges import starts_of
 from proteo_cli.infer.params import InferParams
 from proteo_cli.stats.folds import hash_texts, mix
 from proteo_cli.tables.kinds import predictor_names, with_columns
+
+_SEPARATE_SHARE = 0.8  # of spectra with as many decoys as targets; by chance, half at most
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def numbers(table: pa.Table, name: str) -> np.ndarray:
 def best_matches(psms: pa.Table, depth: int) -> Matches:
     """Let the matches of each spectrum compete, and keep the best `depth`."""
     psms = _usable(psms)
-    rows, place = _compete(psms, depth)
+    rows, place = _compete(psms, _fair_depth(psms, depth))
     table, won = psms.take(rows), place == 0
     alike = pc.replace_substring(pc.replace_substring(table["sequence"], "I", "L"), "J", "L")
     sequences, peptide = encode(alike)
@@ -60,12 +62,31 @@ def slimmed(piece: pa.Table, params: InferParams) -> pa.Table:
 
     Rows without a score and one decoy stay, as what is said about the input depends on them.
     """
-    if not params.trains_network:
-        piece = piece.drop_columns(predictor_names(piece))
+    if params.trains_network:  # how deep it may look depends on all rows
+        return piece
+    piece = piece.drop_columns(predictor_names(piece))
     keep = np.isnan(numbers(piece, "score"))
     keep[_compete(piece, params.depth)[0]] = True
     keep[np.flatnonzero(numbers(piece, "is_decoy") != 0)[:1]] = True
     return piece.filter(keep)
+
+
+def _fair_depth(psms: pa.Table, depth: int) -> int:
+    """After separate searches for k targets and k decoys, only the best k have competed.
+
+    Below them, each correct match leaves a losing decoy with no false target to balance it.
+    """
+    if depth == 1:
+        return depth
+    spectrum = np.unique(_spectrum_hashes(psms), return_inverse=True)[1]
+    rows, decoys = np.bincount(spectrum), np.bincount(spectrum, numbers(psms, "is_decoy"))
+    is_even = rows == 2 * decoys
+    if is_even.sum() <= _SEPARATE_SHARE * (rows > 1).sum():
+        return depth
+    each = int(np.median(decoys[is_even]))
+    if each < depth:
+        note(f"targets and decoys were searched separately, so --top is lowered to {each}")
+    return min(depth, each)
 
 
 def _compete(psms: pa.Table, depth: int) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from proteo_cli.infer.predictors import chosen_columns, standardised
 from proteo_cli.infer.protein_network import Examples
 from proteo_cli.infer.proteinprophet import apportion
 from proteo_cli.stats.network import Network
+from proteo_cli.stats.qvalues import competition_winners
 from proteo_cli.tables.kinds import with_columns
 
 
@@ -40,7 +41,7 @@ def test_every_name_has_a_method():
 def test_true_error_is_within_the_level(method, design, request):
     study = request.getfixturevalue(design)
     proteins = infer_proteins(study.psms, InferParams(method=method), study.proteome)
-    for level in (0.01, 0.05):
+    for level in (0.01, 0.05, 0.1):
         accepted, false = study.errors(proteins, level)
         assert false <= level * accepted + 3 * np.sqrt(2 * level * accepted)
     assert accepted - false > 0.3 * len(study.present)
@@ -55,6 +56,19 @@ def test_decoys_relabelled_as_targets_give_nothing(method, one_run):
     psms = with_columns(decoys, proteins=pa.array(lists), is_decoy=stays)
     proteins = infer_proteins(psms, InferParams(method=method))
     assert min(proteins["q_value"].to_pylist()) > 0.05
+
+
+def test_network_error_holds_after_separate_searches():
+    total = np.zeros(2)
+    for seed in range(3):
+        study = simulate_study(np.random.default_rng(seed), 2000, 10_000, top=12)
+        side = np.arange(len(study.psms)) // 12 * 2 + study.psms["is_decoy"].to_numpy()
+        psms = study.psms.take(competition_winners(study.psms["score"].to_numpy(), side))
+        params = InferParams(method="mean-pairwise")
+        total += study.errors(infer_proteins(psms, params, study.proteome), 0.1)
+    accepted, false = total
+    assert accepted > 600
+    assert false <= 0.1 * accepted + 2 * np.sqrt(0.2 * accepted)
 
 
 def test_unpaired_decoys_give_valid_and_more_cautious_q_values(fifty_runs):
