@@ -77,7 +77,7 @@ def _entries(source: Source) -> Iterator[tuple[str, str, str]]:
     line = preamble.count(b"\n") + 1
     for entry in entries:
         header, _, body = entry.partition(b"\n")
-        words = header.decode().replace("\x01", " ").split(None, 1)
+        words = header.decode().replace("\x01", " ").replace("\x00", " ").split(None, 1)
         if not words:
             raise DataError(f"{source.name}, line {line}: the header is empty; add an accession")
         yield words[0], "".join(words[1:]).strip(), _sequence(body, source, line + 1)
