@@ -127,7 +127,7 @@ def fit(
         nothing = np.zeros(0)
         return Result(params, seen, nothing, nothing, nothing, nothing, model)
     estimate = _by_cell(seen, proteins, params, model)
-    amount, variance = _positive(estimate.amount), estimate.log_variance
+    amount, variance = estimate.amount, estimate.log_variance
     scale = 1 / run_sizes(seen, amount)[seen.cell_run] if params.normalise else np.ones(len(amount))
     if standards:
         factors, unsure = calibrate(seen, amount * scale, variance, standards)
@@ -163,15 +163,20 @@ def _by_cell(
     seen: Observations, proteins: Proteome | None, params: AbundanceParams, model: Efficiency | None
 ) -> Estimate:
     if params.method in INDICES:
-        amount = INDICES[params.method](seen, proteins, params.enzyme or "trypsin")
+        amount = _positive(INDICES[params.method](seen, proteins, params.enzyme or "trypsin"))
         return Estimate(amount, amount * np.nan, np.full(len(seen.ions.protein), np.nan), None)
     pooled = pool_runs(seen)
     if params.method == DEFAULT_METHOD:
         found = _censored(seen, pooled.value, proteins, params, model)
     else:
         found = _thesis(seen.ions, pooled.value, params, model)
+    if borrowed := int(np.isnan(pooled.profile).sum()):
+        note(
+            f"{borrowed:,} amounts are left empty, as the run has only peptides that the protein "
+            "shares with others"
+        )
     return found._replace(
-        amount=found.amount[seen.cell_protein] * pooled.profile,
+        amount=_positive(found.amount[seen.cell_protein]) * pooled.profile,
         log_variance=found.log_variance[seen.cell_protein] + pooled.log_variance,
     )
 

@@ -26,7 +26,7 @@ class Pooled(NamedTuple):
     """A protein's amount in a run is its pooled amount times that cell's `profile`."""
 
     value: np.ndarray  # of each ion
-    profile: np.ndarray
+    profile: np.ndarray  # nan where the run does not measure the protein itself
     log_variance: np.ndarray  # of each cell's profile
 
 
@@ -39,26 +39,37 @@ def pool_runs(seen: Observations) -> Pooled:
 
 def _pool_intensities(seen: Observations) -> Pooled:
     """Fit log y = cell + ion by alternating means, with Huber's weights."""
-    ion, cell, logs = seen.ion, seen.cell, np.log(seen.value)
+    protein, n_cells, n_ions = seen.cell_protein, len(seen.cell_run), len(seen.ions.protein)
+    is_kept = ~_is_borrowed(seen)
+    rows = is_kept[seen.cell]
+    ion, cell, logs = seen.ion[rows], seen.cell[rows], np.log(seen.value[rows])
     runs_of_ion = np.bincount(ion)[ion]
     is_repeated = runs_of_ion > 1
     prior = np.where(seen.ions.is_shared[ion] | ~is_repeated, _SHARED_WEIGHT, 1.0)
-    weights, level = prior, means(cell, logs, weights=prior)
-    freedom = len(ion) - len(level) - len(seen.ions.protein) + len(seen.ions.proteins)
+    weights, level = prior, means(cell, logs, n_cells, prior)
+    freedom = len(ion) - is_kept.sum() - len(np.unique(ion)) + len(seen.ions.proteins)
     for sweep in range(_SWEEPS):
-        response = means(ion, logs - level[cell], weights=weights)
-        before, level = level, means(cell, logs - response[ion], weights=weights)
+        response = means(ion, logs - level[cell], n_ions, weights)
+        before, level = level, means(cell, logs - response[ion], n_cells, weights)
         residual = np.abs(logs - response[ion] - level[cell])
         if sweep % 4 == 0:
             noise = _noise(residual[is_repeated], freedom)
         weights = prior / np.maximum(residual / (_HUBER * noise), 1)
-        if np.abs(level - before).max() < _TOLERANCE:
+        if np.nanmax(np.abs(level - before)) < _TOLERANCE:
             break
-    reference = means(seen.cell_protein, np.exp(level))
-    runs_of_protein = np.bincount(seen.cell_protein)[seen.cell_protein]
-    variance = noise**2 / np.maximum(np.bincount(cell, weights), 1) * (1 - 1 / runs_of_protein)
+    reference = means(protein[is_kept], np.exp(level[is_kept]))
+    runs_of_protein = np.bincount(protein, is_kept)[protein]
+    variance = noise**2 / np.maximum(np.bincount(cell, weights, n_cells), 1)
+    variance *= 1 - 1 / runs_of_protein
     value = np.exp(response) * reference[seen.ions.protein]
-    return Pooled(value, np.exp(level) / reference[seen.cell_protein], variance)
+    value = np.where(np.isnan(value), means(seen.ion, seen.value), value)  # only in cells left out
+    return Pooled(value, np.exp(level) / reference[protein], variance)
+
+
+def _is_borrowed(seen: Observations) -> np.ndarray:
+    """The cells with shared ions alone, of proteins that have their own in another run."""
+    has_own = np.bincount(seen.cell, ~seen.ions.is_shared[seen.ion]) > 0
+    return ~has_own & (np.bincount(seen.cell_protein, has_own) > 0)[seen.cell_protein]
 
 
 def _noise(residuals: np.ndarray, freedom: int) -> float:
@@ -109,7 +120,7 @@ def _gaps(seen: Observations) -> tuple[np.ndarray, np.ndarray]:
 def run_sizes(seen: Observations, amounts: np.ndarray) -> np.ndarray:
     """Each run's loading, such that the median protein does not change; they average 1 in logs."""
     n_runs, protein, run = len(seen.runs), seen.cell_protein, seen.cell_run
-    usable = (np.bincount(protein)[protein] > 1) & (amounts > 0)
+    usable = (np.bincount(protein, amounts > 0)[protein] > 1) & (amounts > 0)
     if len(np.unique(protein[usable])) < _FEWEST_TO_NORMALISE:
         if len(np.unique(run)) > 1:
             note("too few proteins occur in more than one run to normalise the runs")

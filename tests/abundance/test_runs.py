@@ -77,3 +77,29 @@ def test_standards_make_each_run_absolute():
     params = AbundanceParams(method="sum")
     result = fit(two_runs("intensity"), params, standards={"sp|P2|X": 0, "P3": 40, "P4": 50})
     np.testing.assert_allclose(values_of(result.matrix())[7], [80, 80])
+
+
+def with_rows(*rows):
+    """`two_runs` of intensities, and rows of protein, peptide, run and intensity."""
+    table = two_runs("intensity")
+    more = [dict(zip(table.column_names, row, strict=True)) for row in rows]
+    return pa.Table.from_pylist(table.to_pylist() + more)
+
+
+@pytest.mark.parametrize("method", ["censored", "exp2"])
+def test_a_homologue_does_not_stand_in_for_an_absent_protein(method, caplog):
+    caplog.set_level("INFO", "proteo")
+    table = with_rows(
+        *(("B", "M" + peptide, "a", 10.0) for peptide in PEPTIDES),
+        ("B;P7", "SHAREDK", "a", 100.0),
+        ("B;P7", "SHAREDK", "b", 180.0),
+        ("B;P7", "SHAREDLATER", "b", 150.0),
+        ("C;P6", "NEVERALNEK", "a", 50.0),
+        ("C;P6", "NEVERALNEK", "b", 100.0),
+        ("C", "UNSEENK", "a", 0.0),
+    )
+    rows = fit(table, AbundanceParams(method=method)).abundances().to_pylist()
+    empty = [(row["protein"], row["run"]) for row in rows if row["abundance"] is None]
+    assert empty == [("B", "b")]
+    assert "1 amounts are left empty, as the run has only peptides" in caplog.text
+    assert "negative" not in caplog.text
