@@ -53,6 +53,7 @@ class Result:
     seen: Observations
     amount: np.ndarray
     log_variance: np.ndarray
+    is_unlinked: np.ndarray  # no ion compares the amount with the protein's main runs
     scale: np.ndarray  # the factor from the unit of the peptides to that of the amounts
     efficiency: np.ndarray
     model: Efficiency | None
@@ -74,9 +75,10 @@ class Result:
         return pa.table(columns).take(np.lexsort((-self.amount, seen.cell_run)))
 
     def matrix(self) -> pa.Table:
+        """Only the amounts that can be compared along their row."""
         seen = self.seen
         values = np.full((len(seen.ions.proteins), len(seen.runs)), np.nan)
-        values[seen.cell_protein, seen.cell_run] = self.amount
+        values[seen.cell_protein, seen.cell_run] = np.where(self.is_unlinked, np.nan, self.amount)
         return matrix_table(seen.ions.proteins, seen.runs, values, "protein")
 
     def peptides(self) -> pa.Table:
@@ -125,15 +127,17 @@ def fit(
         params = replace(params, normalise=params.method not in INDICES)
     if not len(seen.value):
         nothing = np.zeros(0)
-        return Result(params, seen, nothing, nothing, nothing, nothing, model)
-    estimate = _by_cell(seen, proteins, params, model)
+        return Result(params, seen, nothing, nothing, nothing > 0, nothing, nothing, model)
+    estimate, is_unlinked = _by_cell(seen, proteins, params, model)
     amount, variance = estimate.amount, estimate.log_variance
-    scale = 1 / run_sizes(seen, amount)[seen.cell_run] if params.normalise else np.ones(len(amount))
+    scale = np.ones(len(amount))
+    if params.normalise:
+        scale /= run_sizes(seen, np.where(is_unlinked, np.nan, amount))[seen.cell_run]
     if standards:
         factors, unsure = calibrate(seen, amount * scale, variance, standards)
         scale, variance = scale * factors[seen.cell_run], variance + unsure[seen.cell_run]
     _summarise(seen, params)
-    return Result(params, seen, amount * scale, variance, scale, *estimate[2:])
+    return Result(params, seen, amount * scale, variance, is_unlinked, scale, *estimate[2:])
 
 
 def prepare(
@@ -161,10 +165,12 @@ def usual_vector(method: str) -> str | None:
 
 def _by_cell(
     seen: Observations, proteins: Proteome | None, params: AbundanceParams, model: Efficiency | None
-) -> Estimate:
+) -> tuple[Estimate, np.ndarray]:
+    """The estimate for each cell, and which cells are unlinked."""
     if params.method in INDICES:
         amount = _positive(INDICES[params.method](seen, proteins, params.enzyme or "trypsin"))
-        return Estimate(amount, amount * np.nan, np.full(len(seen.ions.protein), np.nan), None)
+        efficiency = np.full(len(seen.ions.protein), np.nan)
+        return Estimate(amount, amount * np.nan, efficiency, None), np.zeros(len(amount), bool)
     pooled = pool_runs(seen)
     if params.method == DEFAULT_METHOD:
         found = _censored(seen, pooled.value, proteins, params, model)
@@ -175,10 +181,16 @@ def _by_cell(
             f"{borrowed:,} amounts are left empty, as the run has only peptides that the protein "
             "shares with others"
         )
-    return found._replace(
+    if unlinked := int(pooled.is_unlinked.sum()):
+        note(
+            f"{unlinked:,} amounts share no ion with their protein's main runs, so their ratios "
+            "are unknown; they are less sure, and empty in --matrix"
+        )
+    found = found._replace(
         amount=_positive(found.amount[seen.cell_protein]) * pooled.profile,
         log_variance=found.log_variance[seen.cell_protein] + pooled.log_variance,
     )
+    return found, pooled.is_unlinked
 
 
 def _censored(

@@ -12,11 +12,13 @@ import numpy as np
 from proteo_cli.abundance.arrays import means, medians
 from proteo_cli.abundance.observations import Observations
 from proteo_cli.core.notes import note
+from proteo_cli.stats.arrays import starts_of
 
 _SWEEPS, _TOLERANCE = 100, 1e-4
 _SHARED_WEIGHT = 1e-4  # a shared ion speaks only where a protein has no other
 _HUBER = 1.345
 _USUAL_NOISE = 0.3  # of a log intensity between runs, where the data cannot tell
+_USUAL_SPREAD = 1.0  # of the log intensities of a protein's ions, likewise
 _DROPOUT = 0.02  # the chance that a run misses an ion whatever its count would have been
 _STRONG_COUNT = 3
 _FEWEST_TO_NORMALISE = 3
@@ -28,12 +30,13 @@ class Pooled(NamedTuple):
     value: np.ndarray  # of each ion
     profile: np.ndarray  # nan where the run does not measure the protein itself
     log_variance: np.ndarray  # of each cell's profile
+    is_unlinked: np.ndarray  # the cells that no chain of ions joins to their protein's main runs
 
 
 def pool_runs(seen: Observations) -> Pooled:
     n_cells = len(seen.cell_run)
     if n_cells == len(seen.ions.proteins):
-        return Pooled(seen.value, np.ones(n_cells), np.zeros(n_cells))
+        return Pooled(seen.value, np.ones(n_cells), np.zeros(n_cells), np.zeros(n_cells, bool))
     return _pool_counts(seen) if seen.quantity == "count" else _pool_intensities(seen)
 
 
@@ -47,13 +50,17 @@ def _pool_intensities(seen: Observations) -> Pooled:
     is_repeated = runs_of_ion > 1
     prior = np.where(seen.ions.is_shared[ion] | ~is_repeated, _SHARED_WEIGHT, 1.0)
     weights, level = prior, means(cell, logs, n_cells, prior)
-    freedom = len(ion) - is_kept.sum() - len(np.unique(ion)) + len(seen.ions.proteins)
+    is_own = ~seen.ions.is_shared[ion]
+    links = is_own | (np.bincount(protein[cell], is_own) == 0)[protein[cell]]
+    group, ion_group = _linked_groups(cell[links], ion[links], n_cells, n_ions)
+    linking = np.unique(ion[links])
+    freedom = links.sum() - is_kept.sum() - len(linking) + len(np.unique(group[is_kept]))
     for sweep in range(_SWEEPS):
         response = means(ion, logs - level[cell], n_ions, weights)
         before, level = level, means(cell, logs - response[ion], n_cells, weights)
         residual = np.abs(logs - response[ion] - level[cell])
         if sweep % 4 == 0:
-            noise = _noise(residual[is_repeated], freedom)
+            noise = _noise(residual[is_repeated & links], freedom)
         weights = prior / np.maximum(residual / (_HUBER * noise), 1)
         if np.nanmax(np.abs(level - before)) < _TOLERANCE:
             break
@@ -61,15 +68,50 @@ def _pool_intensities(seen: Observations) -> Pooled:
     runs_of_protein = np.bincount(protein, is_kept)[protein]
     variance = noise**2 / np.maximum(np.bincount(cell, weights, n_cells), 1)
     variance *= 1 - 1 / runs_of_protein
+    main = _main_groups(protein[cell], group[cell], cell, logs)[protein]
+    is_unlinked = is_kept & (group != main)
+    # Between groups, a ratio compares different ions, so their efficiencies do not cancel.
+    sizes = np.bincount(ion_group[linking])
+    spread = _variance_within(ion_group[linking], response[linking])
+    variance[is_unlinked] += spread * (1 / sizes[group[is_unlinked]] + 1 / sizes[main[is_unlinked]])
     value = np.exp(response) * reference[seen.ions.protein]
     value = np.where(np.isnan(value), means(seen.ion, seen.value), value)  # only in cells left out
-    return Pooled(value, np.exp(level) / reference[protein], variance)
+    return Pooled(value, np.exp(level) / reference[protein], variance, is_unlinked)
 
 
 def _is_borrowed(seen: Observations) -> np.ndarray:
     """The cells with shared ions alone, of proteins that have their own in another run."""
     has_own = np.bincount(seen.cell, ~seen.ions.is_shared[seen.ion]) > 0
     return ~has_own & (np.bincount(seen.cell_protein, has_own) > 0)[seen.cell_protein]
+
+
+def _linked_groups(
+    cell: np.ndarray, ion: np.ndarray, n_cells: int, n_ions: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The connected component of each cell and of each ion, where an observation joins the two."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(cell)), (cell, n_cells + ion)), (n_cells + n_ions,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return labels[:n_cells], labels[n_cells:]
+
+
+def _main_groups(
+    protein: np.ndarray, group: np.ndarray, cell: np.ndarray, logs: np.ndarray
+) -> np.ndarray:
+    """From observations, each protein's group with the most runs, then rows, then signal."""
+    groups, first, which = np.unique(group, return_index=True, return_inverse=True)
+    n_runs = np.bincount(which[np.unique(cell, return_index=True)[1]])
+    order = np.lexsort((-means(which, logs), -np.bincount(which), -n_runs, protein[first]))
+    return np.asarray(groups[order[starts_of(protein[first][order])]])
+
+
+def _variance_within(group: np.ndarray, values: np.ndarray) -> float:
+    freedom = len(group) - len(np.unique(group))
+    if freedom < 3:
+        return _USUAL_SPREAD**2
+    return float(np.sum((values - means(group, values)[group]) ** 2) / freedom)
 
 
 def _noise(residuals: np.ndarray, freedom: int) -> float:
@@ -101,7 +143,9 @@ def _pool_counts(seen: Observations) -> Pooled:
         before, filled = filled, expected * _DROPOUT / (_DROPOUT + np.exp(-expected))
         if np.abs(filled - before).max(initial=0) < _TOLERANCE:
             break
-    return Pooled(value, profile, (1 - profile) / np.maximum(in_cell, 1))
+    return Pooled(
+        value, profile, (1 - profile) / np.maximum(in_cell, 1), np.zeros(len(cells), bool)
+    )
 
 
 def _gaps(seen: Observations) -> tuple[np.ndarray, np.ndarray]:
@@ -123,7 +167,7 @@ def run_sizes(seen: Observations, amounts: np.ndarray) -> np.ndarray:
     usable = (np.bincount(protein, amounts > 0)[protein] > 1) & (amounts > 0)
     if len(np.unique(protein[usable])) < _FEWEST_TO_NORMALISE:
         if len(np.unique(run)) > 1:
-            note("too few proteins occur in more than one run to normalise the runs")
+            note("too few proteins can be compared between runs to normalise the runs")
         return np.ones(n_runs)
     if seen.quantity == "count":
         totals = np.bincount(seen.cell, seen.value)

@@ -103,3 +103,31 @@ def test_a_homologue_does_not_stand_in_for_an_absent_protein(method, caplog):
     assert empty == [("B", "b")]
     assert "1 amounts are left empty, as the run has only peptides" in caplog.text
     assert "negative" not in caplog.text
+
+
+@pytest.mark.parametrize("method", ["censored", "exp2"])
+def test_runs_without_a_common_ion_give_no_ratio(method, caplog):
+    caplog.set_level("INFO", "proteo")
+    table = with_rows(
+        *(("D", "STRNGK", run, value) for run, value in (("a", 100.0), ("c", 100.0))),
+        ("D", "WEAKR", "b", 10.0),
+        *(("CHAIN", "FIRSTK", run, value) for run, value in (("a", 90.0), ("b", 180.0))),
+        *(("CHAIN", "SECNDK", run, value) for run, value in (("b", 10.0), ("c", 5.0))),
+    )
+    result = fit(table, AbundanceParams(method=method, normalise=False))
+    chain, apart = values_of(result.matrix())[:7:-1]
+    np.testing.assert_allclose(chain / chain[0], [1, 2, 1], rtol=0.01)
+    assert np.isnan(apart).tolist() == [False, True, False]
+    assert "1 amounts share no ion" in caplog.text
+    a, b, _ = (row for row in result.abundances().to_pylist() if row["protein"] == "D")
+    assert b["abundance"] > 0
+    assert method != "censored" or b["abundance_high"] > a["abundance_low"]
+
+
+def test_runs_without_a_common_ion_do_not_sway_the_normalisation():
+    rows = [
+        (f"Q{number}", "M" * number + peptide, run, value)
+        for number in range(20)
+        for peptide, run, value in (("STRNGK", "a", 100.0), ("WEAKR", "b", 10.0))
+    ]
+    np.testing.assert_allclose(folds(fit(with_rows(*rows), AbundanceParams()))[1:8], 1, rtol=0.02)
