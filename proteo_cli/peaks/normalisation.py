@@ -16,7 +16,7 @@ def typical_heights(measurements: list[Measurement]) -> np.ndarray:
 
 
 def divisors(measurement: Measurement, peaks: PeakList) -> np.ndarray:
-    """What to divide each height by.
+    """What to divide each peak's height by, from a measurement at the anchors if there are any.
 
     A median quotient is not swayed by a few peaks that change, as the total is. The local one
     also follows a spectrum's tilt towards light or heavy ions, which varies with laser and spot.
@@ -24,7 +24,7 @@ def divisors(measurement: Measurement, peaks: PeakList) -> np.ndarray:
     normalise, count = peaks.params.normalise, len(peaks.mz)
     if normalise in (None, "none"):
         return np.ones(count)
-    typical = np.zeros(count) if peaks.typical is None else peaks.typical
+    typical = np.zeros(len(measurement.heights)) if peaks.typical is None else peaks.typical
     usable = np.flatnonzero((typical > 0) & (measurement.heights > 0))
     if normalise == "tic" or len(usable) < _MIN_QUOTIENTS:
         return np.full(count, measurement.total or 1.0)
@@ -36,4 +36,6 @@ def divisors(measurement: Measurement, peaks: PeakList) -> np.ndarray:
         size
     )
     centres, medians = usable[windows].mean(axis=1), np.median(logs[windows], axis=1)
-    return np.asarray(np.exp(np.interp(np.arange(count), centres, medians)))
+    ranks = np.arange(len(typical))
+    places = ranks if peaks.anchors is None else np.interp(peaks.mz, peaks.anchors, ranks)
+    return np.asarray(np.exp(np.interp(places, centres, medians)))

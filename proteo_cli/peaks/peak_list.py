@@ -20,11 +20,13 @@ class PeakList:
     mz: np.ndarray
     state: dict[str, np.ndarray] = field(default_factory=dict)  # the method's own
     typical: np.ndarray | None = None  # the heights that a spectrum is normalised to
+    anchors: np.ndarray | None = None  # the m/z of those heights, where they are not `mz`
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)  # spares work; is not saved
 
     def content(self) -> dict[str, Any]:
         arrays = {"mz": self.mz, "state": self.state, "typical": self.typical}
-        return {"parameters": self.params.given(), **arrays}
+        anchors = {} if self.anchors is None else {"anchors": self.anchors}
+        return {"parameters": self.params.given(), **arrays, **anchors}
 
     @classmethod
     def from_content(cls, content: dict[str, Any]) -> Self:
@@ -44,9 +46,13 @@ class PeakList:
             ):
                 raise ValueError(f"{' and '.join(group)} must be positive and in order")
         typical = None if content["typical"] is None else _numbers(content["typical"])
-        if not _rises(mz) or (typical is not None and len(typical) != len(mz)):
+        anchors = _numbers(content["anchors"]) if "anchors" in content else None
+        basis = mz if anchors is None else anchors
+        if not (_rises(mz) and _rises(basis)) or (
+            typical is not None and len(typical) != len(basis)
+        ):
             raise ValueError("its peaks do not agree")
-        return cls(params, mz, state, typical)
+        return cls(params, mz, state, typical, anchors)
 
 
 class Measurement(NamedTuple):

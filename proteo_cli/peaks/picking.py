@@ -60,18 +60,38 @@ def pick_peaks(
     profiles = gathered(spectra, params.min_mz, params.max_mz)
     profiles = recombined(profiles, fractions) if fractions else profiles
     peaks = at if isinstance(at, PeakList) else picker_of(params).learn(profiles, params)
+    by_quotients = params.normalise in ("local", "quotient")
     if at is not None and not isinstance(at, PeakList):
-        peaks = replace(peaks, mz=np.unique(np.array(at, float)))
-    measurements = list(profiles.map(lambda profile: _measured(profile, peaks)))
+        # Listed peaks may all be markers, whose median quotient is the very change that is sought.
+        anchors = peaks.mz if by_quotients else None
+        peaks = replace(peaks, mz=np.unique(np.array(at, float)), anchors=anchors)
+    measurements, at_anchors = _measured_all(profiles, peaks)
     if at is None:
-        peaks, measurements = _frequent(peaks, measurements)
-    if peaks.typical is None and params.normalise in ("local", "quotient"):
-        peaks = replace(peaks, typical=typical_heights(measurements))
-    scales = np.array([divisors(each, peaks) for each in measurements])
+        kept = _is_frequent(measurements, params)
+        peaks = replace(peaks, mz=peaks.mz[kept])
+        measurements = at_anchors = _only(measurements, kept)
+    elif peaks.anchors is not None and peaks.typical is None:
+        kept = _is_frequent(at_anchors, params)
+        peaks, at_anchors = replace(peaks, anchors=peaks.anchors[kept]), _only(at_anchors, kept)
+        note(f"normalised by the {kept.sum():,} peaks found in the spectra, not by the listed m/z")
+    if peaks.typical is None and by_quotients:
+        peaks = replace(peaks, typical=typical_heights(at_anchors))
+    scales = np.array([divisors(each, peaks) for each in at_anchors])
     heights = np.array([each.heights for each in measurements]) / scales
     present = np.array([each.present for each in measurements])
     _describe(profiles, peaks, measurements)
     return Picked(_matrix(profiles, peaks.mz, heights), peaks, profiles, present, scales)
+
+
+def _measured_all(
+    profiles: Profiles, peaks: PeakList
+) -> tuple[list[Measurement], list[Measurement]]:
+    """Each spectrum at the peaks, and at those that it is normalised by, in one pass."""
+    both = peaks if peaks.anchors is None else replace(peaks, mz=np.append(peaks.mz, peaks.anchors))
+    found = list(profiles.map(lambda profile: _measured(profile, both)))
+    if peaks.anchors is None:
+        return found, found
+    return _only(found, slice(len(peaks.mz))), _only(found, slice(len(peaks.mz), None))
 
 
 def _measured(profile: Profile, peaks: PeakList) -> Measurement:
@@ -82,12 +102,13 @@ def _measured(profile: Profile, peaks: PeakList) -> Measurement:
     return found._replace(heights=heights, present=found.present & covered)
 
 
-def _frequent(
-    peaks: PeakList, measurements: list[Measurement]
-) -> tuple[PeakList, list[Measurement]]:
+def _is_frequent(measurements: list[Measurement], params: PeakParams) -> np.ndarray:
     counts = np.sum([each.present for each in measurements], axis=0)
-    kept = counts >= max(peaks.params.number("min_frequency") * len(measurements) - 1e-9, 1)
-    return replace(peaks, mz=peaks.mz[kept]), [
+    return np.asarray(counts >= max(params.number("min_frequency") * len(measurements) - 1e-9, 1))
+
+
+def _only(measurements: list[Measurement], kept: np.ndarray | slice) -> list[Measurement]:
+    return [
         each._replace(heights=each.heights[kept], present=each.present[kept])
         for each in measurements
     ]

@@ -7,6 +7,7 @@ import pytest
 
 from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.peaks.params import METHODS, PeakParams
+from proteo_cli.peaks.peak_list import PeakList
 from proteo_cli.peaks.picking import pick_peaks
 from proteo_cli.simulate.profiles import ProfileStudy
 from proteo_cli.tables.matrices import sample_names, values_of
@@ -150,3 +151,24 @@ def test_flat_and_odd_spectra_are_survived(method, caplog):
 def test_bad_settings_name_their_flag(settings, message):
     with pytest.raises(UsageError, match=message):
         PeakParams(**settings)
+
+
+def spectrum_with(name, centres, heights, rng):
+    mz = np.linspace(2000, 6000, 20_000)
+    shapes = np.exp(-0.5 * ((mz[:, None] / np.array(centres) - 1) / 4e-4) ** 2)
+    return Spectrum(mz, rng.normal(50, 1, len(mz)) + shapes @ np.array(heights), name)
+
+
+@pytest.mark.parametrize("normalise", ["local", "quotient"])
+def test_a_list_of_markers_is_not_normalised_to_itself(normalise):
+    rng, centres = np.random.default_rng(0), np.linspace(2100, 5900, 60)
+    is_marker = np.arange(60) % 10 == 5
+    spectra = [
+        spectrum_with(f"s{n}", centres, gain * np.where(is_marker, fold, 1.0), rng)
+        for n, (gain, fold) in enumerate([(100, 1), (200, 1), (150, 3), (300, 3)])
+    ]
+    picked = pick_peaks(spectra, PeakParams(normalise=normalise), centres[is_marker].tolist())
+    values = values_of(picked.matrix)
+    np.testing.assert_allclose(values / values[:, :1], [[1, 1, 3, 3]] * 6, rtol=0.05)
+    saved = PeakList.from_content(picked.peaks.content())
+    np.testing.assert_allclose(values_of(pick_peaks(spectra[3:], at=saved).matrix), values[:, 3:])
