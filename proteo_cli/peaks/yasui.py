@@ -23,7 +23,7 @@ def labelled(mz: np.ndarray, peak_mz: np.ndarray, tolerance: float) -> np.ndarra
 
 
 def learn(profiles: Profiles, params: PeakParams) -> PeakList:
-    """Neighbouring points carry the same labels, so a row is kept only for the best supported."""
+    """Rows are the best supported peaks in turn, less those that an earlier row measures."""
     tolerance = params.number("tolerance")
     found = np.sort(np.concatenate(list(profiles.map(lambda profile: _own(profile, params)))))
     places = np.unique(found)
@@ -31,9 +31,7 @@ def learn(profiles: Profiles, params: PeakParams) -> PeakList:
     for index in np.argsort(-_peaks_near(places, found, tolerance), kind="stable").tolist():
         if not taken[index]:
             sites.append(places[index])
-            factor = (1 + tolerance) / (1 - tolerance)
-            first, end = np.searchsorted(places, [sites[-1] / factor, sites[-1] * factor])
-            taken[first:end] = True
+            taken[slice(*_reach(places[index], places, tolerance))] = True
     return PeakList(params, np.sort(sites))
 
 
@@ -55,5 +53,11 @@ def _own(profile: Profile, params: PeakParams) -> np.ndarray:
 
 
 def _peaks_near(mz: np.ndarray, peak_mz: np.ndarray, tolerance: float) -> np.ndarray:
-    ends = np.searchsorted(peak_mz, mz / (1 - tolerance), "right")
-    return np.asarray(ends - np.searchsorted(peak_mz, mz / (1 + tolerance)))
+    firsts, ends = _reach(mz, peak_mz, tolerance)
+    return np.asarray(ends - firsts)
+
+
+def _reach(mz: np.ndarray, peak_mz: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the end of the peaks that label each m/z."""
+    firsts = np.searchsorted(peak_mz, mz / (1 + tolerance))
+    return firsts, np.searchsorted(peak_mz, mz / (1 - tolerance), "right")

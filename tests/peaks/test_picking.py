@@ -172,3 +172,13 @@ def test_a_list_of_markers_is_not_normalised_to_itself(normalise):
     np.testing.assert_allclose(values / values[:, :1], [[1, 1, 3, 3]] * 6, rtol=0.05)
     saved = PeakList.from_content(picked.peaks.content())
     np.testing.assert_allclose(values_of(pick_peaks(spectra[3:], at=saved).matrix), values[:, 3:])
+
+
+def test_yasui_keeps_a_peak_just_beyond_the_tolerance_of_another():
+    rng = np.random.default_rng(0)
+    spectra = [spectrum_with(f"s{n}", [4000, 4012], [200, 200 * (n > 3)], rng) for n in range(8)]
+    for spectrum in spectra:  # a dip, so that no noise nearby tops the smoother
+        spectrum.intensity -= 20 * (np.abs(spectrum.mz - 4006) < 40)
+    picked = pick_peaks(spectra, PeakParams("yasui"))
+    near = np.abs(picked.peaks.mz - 4006) < 20
+    assert values_of(picked.matrix)[near].tolist() == [[1] * 8, [0] * 4 + [1] * 4]
