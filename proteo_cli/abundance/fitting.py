@@ -22,7 +22,7 @@ from proteo_cli.abundance.observations import (
     observe,
     peptide_table,
 )
-from proteo_cli.abundance.params import DEFAULT_METHOD, AbundanceParams, InputParams
+from proteo_cli.abundance.params import DEFAULT_METHOD, AbundanceParams, InputParams, cut_alike
 from proteo_cli.abundance.runs import pool_runs, run_sizes
 from proteo_cli.abundance.thesis.models import METHODS as THESIS
 from proteo_cli.chemistry.proteome import Proteome
@@ -118,7 +118,7 @@ def fit(
 ) -> Result:
     """`samples` names each run's sample; a `model` is applied in place of fitting one."""
     if model is not None:
-        params = replace(params, method=model.method, vector=model.vector, enzyme=model.enzyme)
+        params = _settled_by(model, params, table)
     params, seen, proteins = prepare(
         table, params, proteome, samples, params.method in _COUNT_METHODS
     )
@@ -148,8 +148,7 @@ def prepare(
     prefers_counts: bool = False,
 ) -> tuple[P, Observations, Proteome | None]:
     """Settle the quantity and the enzyme, and find the measured ions and their proteins."""
-    enzyme = params.enzyme or last_parameters(table, "infer-proteins").get("enzyme")
-    enzyme = enzyme or last_parameters(table, "search-spectra").get("enzyme") or "trypsin"
+    enzyme = params.enzyme or _recorded_enzyme(table) or "trypsin"
     peptides = peptide_table(table, params.fdr)
     counted, measured = (measured_share(peptides, name) for name in ("count", "intensity"))
     takes_counts = counted > 0 and (prefers_counts or measured < counted / 2)
@@ -157,6 +156,21 @@ def prepare(
     seen = observe(peptides, quantity, samples)
     proteins = None if proteome is None else sequences_of(seen.ions.proteins.to_pylist(), proteome)
     return replace(params, quantity=quantity, enzyme=enzyme), seen, proteins
+
+
+def _recorded_enzyme(table: pa.Table) -> str | None:
+    enzyme: str | None = last_parameters(table, "infer-proteins").get("enzyme")
+    return enzyme or last_parameters(table, "search-spectra").get("enzyme")
+
+
+def _settled_by(model: Efficiency, params: AbundanceParams, table: pa.Table) -> AbundanceParams:
+    params = params.with_model_enzyme(model.enzyme)
+    if (recorded := _recorded_enzyme(table)) and not cut_alike(recorded, model.enzyme):
+        warn(
+            f"the table's proteins were digested with {recorded}, but the model was made with "
+            f"{model.enzyme}, which is used; leave out --model to fit the table's own efficiencies"
+        )
+    return replace(params, method=model.method, vector=model.vector)
 
 
 def usual_vector(method: str) -> str | None:

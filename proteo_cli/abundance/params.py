@@ -1,7 +1,8 @@
 """The parameters of fit-abundance and classify-peptides."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from proteo_cli.chemistry.enzymes import find_enzyme
 from proteo_cli.core.errors import UsageError
@@ -33,6 +34,12 @@ def check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None
         raise UsageError(f"{flag} {value}: choose from {', '.join(choices)}")
 
 
+def cut_alike(one: str, other: str) -> bool:
+    """Whether two enzymes are the same, by whatever name or rule."""
+    first, second = find_enzyme(one), find_enzyme(other)
+    return (set(first.left), set(first.right)) == (set(second.left), set(second.right))
+
+
 @dataclass(frozen=True)
 class InputParams:
     """How peptides are taken from a table. ``None`` is settled by what the table holds."""
@@ -53,6 +60,15 @@ class InputParams:
             raise UsageError(f"--folds {self.folds}: give 2 or more")
         if self.enzyme is not None:
             find_enzyme(self.enzyme)
+
+    def with_model_enzyme(self, enzyme: str) -> Self:
+        """Take a saved model's enzyme, and refuse another."""
+        if self.enzyme is not None and not cut_alike(self.enzyme, enzyme):
+            raise UsageError(
+                f"--enzyme {self.enzyme}: the model was made with {enzyme}; leave the flag out, "
+                f"or make a model from a {self.enzyme} digest"
+            )
+        return replace(self, enzyme=enzyme)
 
 
 @dataclass(frozen=True)

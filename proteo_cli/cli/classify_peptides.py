@@ -87,6 +87,7 @@ def main(job: Job, **flags: Any) -> None:
     proteome = read_fasta(job.source(flags["fasta"])) if flags["fasta"] else None
     if flags["model"]:
         model = load_response_model(job.source(flags["model"]))
+        params = params.with_model_enzyme(model.enzyme)
     else:
         validation = _validated(job, params, proteome, flags["roc"])
         params = validation.params

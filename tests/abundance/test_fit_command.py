@@ -151,3 +151,14 @@ def test_evaluation_orders_the_models_and_shows_the_optimism(invoke, study, tmp_
     for method in ("censored", "exp2"):
         assert value[method, "spearman"] > value["expd", "spearman"] > value["expr", "spearman"]
         assert value[method, "spearman"] > value[method, "spearman_left_out"]
+
+
+def test_a_model_settles_the_enzyme(invoke, tmp_path):
+    flags = "fit-abundance", "--model", STORED / "peptide-efficiency.json"
+    assert "made with trypsin" in invoke(*flags, "--enzyme", "glu-c", stdin=TABLE, code=2).stderr
+    assert "made with" not in invoke(*flags, "--enzyme", "[KR]|{P}", stdin=TABLE).stderr
+    history = [{"command": "search-spectra", "parameters": {"enzyme": "glu-c"}}]
+    table = stamp(pq.read_table(io.BytesIO(proteins_table())), "proteins", history)
+    pq.write_table(table, tmp_path / "proteins.parquet")
+    outcome = invoke(*flags, tmp_path / "proteins.parquet", "--fdr", 0.05, "--quiet")
+    assert "digested with glu-c" in outcome.stderr

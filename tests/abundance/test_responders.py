@@ -124,3 +124,9 @@ def test_too_small_a_table_is_refused(invoke):
     table = b"protein\tpeptide\tcount\nA\tAAAK\t1\nA\tCCCK\t5\n"
     outcome = invoke("classify-peptides", "--labels", "max-min", stdin=table, code=1)
     assert "--labels extremes" in outcome.stderr
+
+
+def test_a_model_settles_the_enzyme(invoke, study):
+    flags = "classify-peptides", "--model", STORED / "peptide-response.json", "--fasta", study.fasta
+    assert "made with trypsin" in invoke(*flags, "--enzyme", "glu-c", code=2).stderr
+    assert len(invoke(*flags, "--enzyme", "Trypsin").table)

@@ -17,7 +17,7 @@ ASSAY_LENGTHS = (7, 30)
 def rank_peptides(model: ResponseModel, proteome: Proteome, top: int | None = None) -> pa.Table:
     """Fully cleaved peptides. With `top`, each protein's best that no other protein has."""
     if find_enzyme(model.enzyme).is_unspecific:
-        raise UsageError("--rank needs a specific enzyme; name one with --enzyme")
+        raise UsageError("--rank needs a specific enzyme; train the model with --enzyme")
     targets = proteome.targets()
     digest = digest_all(targets, model.enzyme, 0, ASSAY_LENGTHS)
     peptide = encode(as_leucine(digest.sequences))[1]
