@@ -108,7 +108,9 @@ def _validated(
     from proteo_cli.formats.peptide_tables import read_labelled_peptides, read_peptides
 
     sources = job.sources()
-    table = read_labelled_peptides(sources) if params.labels in ("auto", "given") else None
+    table = None
+    if params.labels in ("auto", "given"):
+        table = read_labelled_peptides(sources, beside_quantities=params.labels == "given")
     validation = cross_validate(
         read_peptides(sources) if table is None else table, params, proteome
     )

@@ -16,8 +16,15 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.source import Source
 from proteo_cli.formats import maxquant_peptides
-from proteo_cli.tables.delimited import Delimited, find_header, name_key, read_delimited
-from proteo_cli.tables.store import check_kind, concatenate, detect_kind, is_parquet, read_table
+from proteo_cli.tables.delimited import Delimited, HeaderTest, find_header, name_key, read_delimited
+from proteo_cli.tables.store import (
+    check_kind,
+    concatenate,
+    detect_kind,
+    is_parquet,
+    open_parquet,
+    read_table,
+)
 from proteo_cli.tables.text import as_text
 
 _PROTEIN = (
@@ -98,13 +105,23 @@ def _peptide_rows(text: Delimited, run: str) -> pa.Table:
     return pa.concat_tables(pieces)
 
 
-def read_labelled_peptides(sources: Sequence[Source]) -> pa.Table | None:
-    """Text tables of peptide, label (true or false) and perhaps protein; None if they are not."""
-    if any(is_parquet(each) or not find_header(each.head_text, _has_labels) for each in sources):
+def read_labelled_peptides(
+    sources: Sequence[Source], beside_quantities: bool = False
+) -> pa.Table | None:
+    """Tables of peptide, label (true or false) and perhaps protein; None if they are not.
+
+    Beside a count or an intensity, a label may mean something else, such as heavy or light.
+    """
+    headers = [_labelled_header(source) for source in sources]
+    if not all(headers):
+        return None
+    quantities = (*_QUANTITIES["count"], *_QUANTITIES["intensity"])
+    if not beside_quantities and any(_has_any(names, quantities) for names in headers):
+        note("labelled the peptides by their quantities; --labels given takes the table's labels")
         return None
     tables = []
     for source in sources:
-        text = read_delimited(source, _has_labels)
+        text = _as_cells(source, _has_labels)
         label, protein = text.require(*_LABEL), text.find(*_PROTEIN)
         if text.text(label).null_count:
             row = pc.index(text.text(label).is_null(), True).as_py()
@@ -122,8 +139,17 @@ def _has_any(names: list[str], spellings: Sequence[str]) -> bool:
 
 
 def _has_labels(names: list[str]) -> bool:
-    is_other = _has_any(names, (*_QUANTITIES["count"], *_QUANTITIES["intensity"], "ScanNr"))
-    return _has_any(names, _LABEL) and _has_any(names, _PEPTIDE) and not is_other
+    is_pin = _has_any(names, ("ScanNr",))  # whose labels tell targets from decoys
+    return _has_any(names, _LABEL) and _has_any(names, _PEPTIDE) and not is_pin
+
+
+def _labelled_header(source: Source) -> list[str]:
+    """The column names of a table with peptides and labels; none for another."""
+    if is_parquet(source):
+        names = list(open_parquet(source).schema_arrow.names)
+        return names if _has_labels(names) else []
+    header = find_header(source.head_text, _has_labels)
+    return header.names if header else []
 
 
 def _is_header(names: list[str]) -> bool:
@@ -131,13 +157,17 @@ def _is_header(names: list[str]) -> bool:
 
 
 def _cells(source: Source) -> Delimited:
-    """Parquet is turned to text too, so that its columns are found and checked in the same way."""
     if detect_kind(source) != "abundances" or not find_header(source.head_text, _is_header):
         check_kind(source, "proteins")  # a peptide table may call its quantity abundance
     if source.head_text.lstrip().startswith(("<", ">", "BEGIN IONS")):
         raise DataError(f"{source.name}: is not a table; give a proteins or a peptide table")
+    return _as_cells(source, _is_header)
+
+
+def _as_cells(source: Source, is_header: HeaderTest) -> Delimited:
+    """Parquet is turned to text too, so that its columns are found and checked in the same way."""
     if not is_parquet(source):
-        return read_delimited(source, _is_header)
+        return read_delimited(source, is_header)
     table = read_table(source)
     columns = [as_text(column.combine_chunks()) for column in table.columns]
     return Delimited(source.name, "\t", table.column_names, columns, np.arange(len(table)) + 1)

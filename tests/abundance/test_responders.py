@@ -16,6 +16,7 @@ from proteo_cli.chemistry.digestion import digest
 from proteo_cli.core.source import Source
 from proteo_cli.stats.markov import fit_hidden_markov
 from proteo_cli.tables.response_model import load_response_model, log_ratios
+from proteo_cli.tables.store import write_table
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
 
@@ -130,3 +131,17 @@ def test_a_model_settles_the_enzyme(invoke, study):
     flags = "classify-peptides", "--model", STORED / "peptide-response.json", "--fasta", study.fasta
     assert "made with trypsin" in invoke(*flags, "--enzyme", "glu-c", code=2).stderr
     assert len(invoke(*flags, "--enzyme", "Trypsin").table)
+
+
+@pytest.mark.parametrize("name", ["labelled.tsv", "labelled.parquet"])
+def test_given_labels_are_taken_beside_a_quantity_on_request(invoke, study, tmp_path, name):
+    peptides = study.truth.peptides
+    labels = ["L" in peptide for peptide in peptides["peptide"].to_pylist()]
+    write_table(peptides.append_column("label", [labels]), tmp_path / name)
+    flags = "classify-peptides", tmp_path / name, "--folds", 3, "--vector", 21
+    error = invoke(*flags, "--labels", "given").table.to_pylist()[0]
+    assert error["labels"] == "given"
+    assert error["value"] < 0.1
+    outcome = invoke(*flags)
+    assert outcome.table["labels"][0].as_py() != "given"
+    assert "--labels given" in outcome.stderr
