@@ -19,7 +19,7 @@ def marker_tests(
     The second applies with three classes or more, unless a reference is named. Rows are in the
     matrix's order within each class, and the q-values cover all the tests together.
     """
-    x = LogScale.suited_to(data.x.T).forward(data.x) if params.log else data.x
+    x = _logs(data.x) if params.log else data.x
     is_linear = not params.log and looks_unlogged(x.T)
     x, labels = _subject_means(x, data.labels, data.subjects)
     has_reference = len(classes) == 2 or params.reference is not None
@@ -46,6 +46,12 @@ def note_one_sided(tests: pa.Table) -> None:
             f"{len(ids):,} rows have values on one side only and cannot be tested, but may be "
             f"markers: {listed(ids, 5)}"
         )
+
+
+def _logs(x: np.ndarray) -> np.ndarray:
+    """The bent scale shrinks weak rows' fold changes, so only those that need it get it."""
+    is_positive = ~(x <= 0).any(axis=0)
+    return np.log2(x, out=LogScale.suited_to(x.T).forward(x), where=is_positive)
 
 
 def _figures(

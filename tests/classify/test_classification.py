@@ -14,7 +14,7 @@ from proteo_cli.classify.training import training_means
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.source import Source
 from proteo_cli.formats.classes import read_classes
-from proteo_cli.tables.matrices import matrix_table
+from proteo_cli.tables.matrices import matrix_table, values_of, with_values
 from proteo_cli.tables.store import write_table
 
 NAMES = ("control", "case", "other")
@@ -211,3 +211,17 @@ def test_error_on_real_data(invoke, shared, name, most):
     flags = "--classes", shared / f"{name}.classes.tsv", "--repeats", 1
     outcome = invoke("classify-samples", shared / f"{name}.tsv.gz", *flags)
     assert figures(outcome.table, "error")[0] <= most
+
+
+QUICK = ClassifyParams("lda", folds=2, repeats=1)
+
+
+def test_a_zero_does_not_shrink_the_fold_changes_of_other_rows():
+    matrix, classes = study(shift=1)
+    logs = values_of(matrix) + np.linspace(0, 20, 80)[:, None]
+    amounts = 2**logs
+    amounts[50, 3] = 0
+    markers = classify_samples(with_values(matrix, amounts), classes, QUICK).markers
+    changes = {row["id"]: row["log2_fold_change"] for row in markers.to_pylist()}
+    assert changes["g0"] == pytest.approx(logs[0, 1::2].mean() - logs[0, ::2].mean())
+    assert np.isfinite(changes["g50"])
