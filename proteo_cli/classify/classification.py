@@ -19,7 +19,7 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import muted, note, progress, warn
 from proteo_cli.core.parallel import thread_imap
 from proteo_cli.stats.arrays import roc_curve
-from proteo_cli.stats.scales import looks_unlogged
+from proteo_cli.stats.scales import looks_unlogged, note_many_zeros
 from proteo_cli.tables.kinds import with_columns
 from proteo_cli.tables.matrices import (
     aligned,
@@ -64,6 +64,8 @@ def classify_samples(
     labels = match_labels(samples, ~np.isnan(x).all(axis=1), classes, params.reference)
     data = Training(x[labels.columns], labels.codes, labels.subjects)
     params = _with_scale(params, data, holds_amounts(matrix) or holds_heights(matrix))
+    if params.method != "ppc":  # to which a zero is an absent peak
+        note_many_zeros(data.x.T)
     tests = held_out_sets(data.labels, data.subjects, params)
     new_names, new_x = _unlabelled(samples, x, labels, ids, new)
     *folds, final = _outcomes(data, tests, new_x, len(labels.classes), params, impute)

@@ -9,7 +9,7 @@ from proteo_cli.core.notes import muted, note, warn
 from proteo_cli.impute.methods import estimator, suited
 from proteo_cli.impute.params import PAPER_METHODS, ImputeParams
 from proteo_cli.impute.problem import Problem
-from proteo_cli.stats.scales import LogScale, looks_censored, looks_unlogged
+from proteo_cli.stats.scales import LogScale, looks_censored, looks_unlogged, note_many_zeros
 from proteo_cli.tables.matrices import (
     aligned,
     holds_amounts,
@@ -19,8 +19,6 @@ from proteo_cli.tables.matrices import (
     values_of,
     with_values,
 )
-
-_NOT_ZEROS_SHARE = 0.95
 
 
 def impute_matrix(
@@ -157,8 +155,7 @@ def _describe_gaps(values: np.ndarray, params: ImputeParams) -> None:
             "the gaps look left-censored: they are mostly in weak rows, where "
             f"{params.method} may fill in too high; consider --method censored"
         )
-    if not np.isnan(values).any() and np.count_nonzero(values) < _NOT_ZEROS_SHARE * values.size:
-        note("there are many zeros; if they stand for missing values, give --zero-is-missing")
+    note_many_zeros(values)
 
 
 def _warn_of_empty(matrix: pa.Table, empty: np.ndarray, fault: str, params: ImputeParams) -> None:

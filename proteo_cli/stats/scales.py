@@ -8,7 +8,10 @@ from typing import Self
 
 import numpy as np
 
+from proteo_cli.core.notes import note
+
 _VALUES_TO_LOOK_AT = 200_000
+_MANY_ZEROS_SHARE = 0.05
 
 
 def _some_known(values: np.ndarray) -> np.ndarray:
@@ -27,6 +30,12 @@ def looks_unlogged(values: np.ndarray) -> bool:
     if len(negative) and (len(negative) > len(positive) or np.quantile(negative, 0.99) > high / 4):
         return False
     return bool(high > 100 or high - middle > 8 * (middle - low) > 0)
+
+
+def note_many_zeros(values: np.ndarray) -> None:
+    known = _some_known(values)
+    if np.sum(known == 0) > _MANY_ZEROS_SHARE * len(known):
+        note("there are many zeros; if they stand for missing values, give --zero-is-missing")
 
 
 @dataclass(frozen=True)

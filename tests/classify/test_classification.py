@@ -225,3 +225,15 @@ def test_a_zero_does_not_shrink_the_fold_changes_of_other_rows():
     changes = {row["id"]: row["log2_fold_change"] for row in markers.to_pylist()}
     assert changes["g0"] == pytest.approx(logs[0, 1::2].mean() - logs[0, ::2].mean())
     assert np.isfinite(changes["g50"])
+
+
+@pytest.mark.parametrize("command", ["classify-samples", "impute-microarray"])
+def test_many_zeros_are_pointed_out_even_beside_a_gap(invoke, files, command):
+    matrix, classes = study(missing=0.1)
+    values = np.nan_to_num(values_of(matrix))
+    values[0, 0] = np.nan
+    path, *flags = files(with_values(matrix, values), classes)
+    flags = [*flags, "--folds", 2, "--repeats", 1, "--impute", "ravg"]
+    flags = flags if command == "classify-samples" else ["--method", "ravg"]
+    assert "many zeros" in invoke(command, path, *flags).stderr
+    assert "many zeros" not in invoke(command, path, *flags, "--zero-is-missing").stderr
