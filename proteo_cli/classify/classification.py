@@ -72,7 +72,7 @@ def classify_samples(
     tested = np.concatenate([np.flatnonzero(test) for test in tests])
     scores, truth = np.vstack([fold.scores for fold in folds]), data.labels[tested]
     rows = error_rows(scores, truth, labels.classes)
-    _describe(rows, labels, len(tests), len(final.markers), params)
+    _describe(rows, labels, len(tests), final.sizes, params)
     contrasts = (
         peak_contrasts(ids, data, labels.classes, params) if params.method == "ppc" else None
     )
@@ -141,7 +141,7 @@ def _outcomes(
 
 
 def _describe(
-    rows: list[Row], labels: Labels, n_tests: int, n_markers: int, params: ClassifyParams
+    rows: list[Row], labels: Labels, n_tests: int, counts: list[int], params: ClassifyParams
 ) -> None:
     sizes = zip(labels.classes, np.bincount(labels.codes), strict=True)
     n_subjects, figures = labels.subjects.max() + 1, {row["metric"]: row["value"] for row in rows}
@@ -155,8 +155,11 @@ def _describe(
         design = "leaving one subject out"
     else:
         design = f"{n_tests // params.folds} x {params.folds}-fold cross-validation"
+    panel = f"{counts[-1]:,} markers"
+    if len(counts) > 1:
+        panel = f"an average of classifiers with {counts[0]:,} to {panel}"
     note(
-        f"error {figures['error']:.3f} by {design} ({params.method}, {n_markers:,} markers); "
+        f"error {figures['error']:.3f} by {design} ({params.method}, {panel}); "
         f"always guessing the largest class would give {figures['chance_error']:.3f}"
     )
 

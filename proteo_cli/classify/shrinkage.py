@@ -43,6 +43,11 @@ class Average:
         """The markers of the member that counts most."""
         return self.members[self.weights.argmax()].columns
 
+    @property
+    def sizes(self) -> list[int]:
+        """The members' numbers of markers, in rising order."""
+        return sorted({len(member.columns) for member in self.members})
+
     def scores(self, x: np.ndarray) -> np.ndarray:
         """Each class's probability."""
         scores = np.array([member.scores(x) for member in self.members])

@@ -32,7 +32,8 @@ class Training:
 @dataclass(frozen=True)
 class Outcome:
     scores: np.ndarray  # new samples by classes
-    markers: np.ndarray  # the columns that were used
+    markers: np.ndarray  # the columns that were used; of an average, by its heaviest member
+    sizes: list[int]  # the number of markers, or the numbers that an average is over
 
 
 def train_and_score(
@@ -52,7 +53,8 @@ def train_and_score(
     model = method.load()(training, params)
     scores = np.full((len(new), n_classes), -np.inf)
     scores[:, present] = model.scores(new)
-    return Outcome(scores, columns[getattr(model, "columns", slice(None))])
+    markers = columns[getattr(model, "columns", slice(None))]
+    return Outcome(scores, markers, getattr(model, "sizes", [len(markers)]))
 
 
 def prepared(

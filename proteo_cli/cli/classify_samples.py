@@ -34,7 +34,7 @@ from proteo_cli.impute.params import METHOD_NAMES, ImputeParams
     "--method",
     type=click.Choice(list(METHODS)),
     default=ClassifyParams.method,
-    help="auto averages regularised discriminants, and chooses how many markers to use; "
+    help="auto averages regularised discriminants with few to many markers; "
     "ppc is peak probability contrasts.",
 )
 @click.option(

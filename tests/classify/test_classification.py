@@ -237,3 +237,9 @@ def test_many_zeros_are_pointed_out_even_beside_a_gap(invoke, files, command):
     flags = flags if command == "classify-samples" else ["--method", "ravg"]
     assert "many zeros" in invoke(command, path, *flags).stderr
     assert "many zeros" not in invoke(command, path, *flags, "--zero-is-missing").stderr
+
+
+def test_the_summary_does_not_pass_an_average_off_as_one_panel(invoke, files):
+    command = "classify-samples", *files(*study()), "--folds", 2, "--repeats", 1
+    assert "(auto, an average of classifiers with 3 to 80 markers)" in invoke(*command).stderr
+    assert "(auto, 4 markers)" in invoke(*command, "--n-markers", 4).stderr
