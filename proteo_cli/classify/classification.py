@@ -19,7 +19,7 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import muted, note, progress, warn
 from proteo_cli.core.parallel import thread_imap
 from proteo_cli.stats.arrays import roc_curve
-from proteo_cli.stats.scales import looks_unlogged, note_many_zeros
+from proteo_cli.stats.scales import looks_like_ratios, looks_unlogged, note_many_zeros
 from proteo_cli.tables.kinds import with_columns
 from proteo_cli.tables.matrices import (
     aligned,
@@ -102,6 +102,13 @@ def _with_scale(params: ClassifyParams, data: Training, is_known_linear: bool) -
             f"the values {'are' if is_known_linear else 'look'} unlogged, so their logs are used "
             "(--log, or --no-log to prevent it)"
         )
+    elif looks_like_ratios(data.x.T):
+        warn(
+            "the values are taken to be log2, but are all positive and near 1, so they may be "
+            "linear ratios; give --log if they are, or --no-log if not"
+        )
+    else:
+        note("the values are taken to be log2 already; if they are unlogged, give --log")
     return replace(params, log=log)
 
 

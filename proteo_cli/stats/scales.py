@@ -32,6 +32,12 @@ def looks_unlogged(values: np.ndarray) -> bool:
     return bool(high > 100 or high - middle > 8 * (middle - low) > 0)
 
 
+def looks_like_ratios(values: np.ndarray) -> bool:
+    """Whether the values are all positive and lie around 1, as unlogged ratios do."""
+    known = _some_known(values)
+    return bool(len(known) and known.min() > 0 and 0.5 <= np.median(known) <= 2)
+
+
 def note_many_zeros(values: np.ndarray) -> None:
     known = _some_known(values)
     if np.sum(known == 0) > _MANY_ZEROS_SHARE * len(known):

@@ -243,3 +243,17 @@ def test_the_summary_does_not_pass_an_average_off_as_one_panel(invoke, files):
     command = "classify-samples", *files(*study()), "--folds", 2, "--repeats", 1
     assert "(auto, an average of classifiers with 3 to 80 markers)" in invoke(*command).stderr
     assert "(auto, 4 markers)" in invoke(*command, "--n-markers", 4).stderr
+
+
+def test_linear_ratios_are_not_silently_taken_as_logs(invoke, files):
+    matrix, classes = study()
+    logs = (values_of(matrix) - 10) / 4
+
+    def messages(values, *flags):
+        paths = files(with_values(matrix, values), classes)
+        return invoke("classify-samples", *paths, "--folds", 2, "--repeats", 1, *flags).stderr
+
+    assert "may be linear ratios" in messages(2**logs, "--quiet")
+    assert "log2" not in messages(2**logs, "--no-log")
+    plain = messages(logs)
+    assert "taken to be log2" in plain and "ratios" not in plain
