@@ -19,7 +19,12 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import muted, note, progress, warn
 from proteo_cli.core.parallel import thread_imap
 from proteo_cli.stats.arrays import roc_curve
-from proteo_cli.stats.scales import looks_like_ratios, looks_unlogged, note_many_zeros
+from proteo_cli.stats.scales import (
+    looks_like_ratios,
+    looks_unlogged,
+    note_many_zeros,
+    require_same_scale,
+)
 from proteo_cli.tables.kinds import with_columns
 from proteo_cli.tables.matrices import (
     aligned,
@@ -121,6 +126,7 @@ def _unlabelled(
     if new is None:
         return names, x[rest]
     values, new_names = aligned(new, ids, "the new samples").T, np.array(sample_names(new))
+    require_same_scale(x.T, values.T)
     if lacking := len(set(ids) - set(row_ids(new))):
         warn(f"the new samples lack {lacking:,} of the {len(ids):,} rows, which are taken as gaps")
     if (empty := np.isnan(values).all(axis=1)).any():

@@ -9,7 +9,13 @@ from proteo_cli.core.notes import muted, note, warn
 from proteo_cli.impute.methods import estimator, suited
 from proteo_cli.impute.params import PAPER_METHODS, ImputeParams
 from proteo_cli.impute.problem import Problem
-from proteo_cli.stats.scales import LogScale, looks_censored, looks_unlogged, note_many_zeros
+from proteo_cli.stats.scales import (
+    LogScale,
+    looks_censored,
+    looks_unlogged,
+    note_many_zeros,
+    require_same_scale,
+)
 from proteo_cli.tables.matrices import (
     aligned,
     holds_amounts,
@@ -124,6 +130,7 @@ def _estimates(
 
 def _against(matrix: pa.Table, training: pa.Table, params: ImputeParams) -> np.ndarray:
     known = aligned(training, row_ids(matrix), "the training matrix")
+    require_same_scale(known, values_of(matrix))
     _warn_of_empty(matrix, np.isnan(known).all(axis=1), "have no training value", params)
     values = np.hstack([known, values_of(matrix)])
     fill(values, params, known.shape[1])

@@ -8,10 +8,13 @@ from typing import Self
 
 import numpy as np
 
+from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note
 
 _VALUES_TO_LOOK_AT = 200_000
 _MANY_ZEROS_SHARE = 0.05
+_ROWS_TO_COMPARE = 2000
+_FEW_ROWS = 20
 
 
 def _some_known(values: np.ndarray) -> np.ndarray:
@@ -36,6 +39,40 @@ def looks_like_ratios(values: np.ndarray) -> bool:
     """Whether the values are all positive and lie around 1, as unlogged ratios do."""
     known = _some_known(values)
     return bool(len(known) and known.min() > 0 and 0.5 <= np.median(known) <= 2)
+
+
+def require_same_scale(training: np.ndarray, new: np.ndarray) -> None:
+    """Refuse logs beside unlogged values. The two arrays have the same rows.
+
+    Only rows known in both count, as a small matrix may hold just the weak or the strong ones.
+    Zeros do not, as both scales use them for what is absent.
+    """
+    rows = np.flatnonzero((np.abs(training) > 0).any(axis=1) & (np.abs(new) > 0).any(axis=1))
+    if not len(rows):
+        return
+    rows = rows[:: max(1, len(rows) // _ROWS_TO_COMPARE)]
+    samples = [sample[np.abs(sample) > 0] for sample in training[rows].T]
+    medians = [np.median(sample) for sample in samples if len(sample)]
+    old, fresh = np.concatenate(samples), new[rows][np.abs(new[rows]) > 0]
+    if min(medians) <= np.median(fresh) <= max(medians):
+        return
+    if _are_logs_beside(old, fresh, len(rows)) or _are_logs_beside(fresh, old, len(rows)):
+        raise DataError(
+            f"the new samples have a median of {np.median(fresh):.3g} and the training samples of "
+            f"{np.median(old):.3g} in the same rows, so only one of the two seems to be logged; "
+            "give both on the same scale"
+        )
+
+
+def _are_logs_beside(logs: np.ndarray, linear: np.ndarray, n_rows: int) -> bool:
+    """A few rows can differ a lot for biological reasons, so they need a far wider gap."""
+    if looks_unlogged(logs):
+        return False
+    is_few = n_rows < _FEW_ROWS
+    if not is_few and looks_like_ratios(linear) and np.mean(logs < 0) > 0.25:
+        return True
+    factor = np.quantile(linear, 0.9) / np.quantile(np.abs(logs), 0.9)
+    return looks_unlogged(linear) and bool(factor > (100 if is_few else 10))
 
 
 def note_many_zeros(values: np.ndarray) -> None:

@@ -14,6 +14,8 @@ from proteo_cli.classify.training import training_means
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.source import Source
 from proteo_cli.formats.classes import read_classes
+from proteo_cli.impute.imputation import impute_matrix
+from proteo_cli.impute.params import ImputeParams
 from proteo_cli.tables.matrices import matrix_table, values_of, with_values
 from proteo_cli.tables.store import write_table
 
@@ -257,3 +259,31 @@ def test_linear_ratios_are_not_silently_taken_as_logs(invoke, files):
     assert "log2" not in messages(2**logs, "--no-log")
     plain = messages(logs)
     assert "taken to be log2" in plain and "ratios" not in plain
+
+
+@pytest.mark.parametrize("level", [0, 20], ids=["ratios", "intensities"])
+@pytest.mark.parametrize("is_new_logged", [False, True])
+def test_new_samples_on_another_scale_are_refused(level, is_new_logged):
+    matrix, classes = study()
+    logs = level + (values_of(matrix) - 10) / 2
+    pair = [with_values(matrix, values) for values in (logs, 2**logs)]
+    known, new = reversed(pair) if is_new_logged else pair
+    message = r"new samples have a median of \S+ and the training samples of \S+ "
+    with pytest.raises(DataError, match=message):
+        classify_samples(known, classes, QUICK, new=new.select([0, 1]))
+    with pytest.raises(DataError, match=message):
+        impute_matrix(new, ImputeParams("ravg"), known)
+
+
+@pytest.mark.parametrize("rows", [1, 3, 8, 25, 200])
+@pytest.mark.parametrize("level", [0, 1, 5, 20])
+def test_one_new_sample_of_few_or_weak_rows_is_not_refused(rows, level):
+    rng = np.random.default_rng(rows)
+    ids, samples = [f"g{row}" for row in range(200)], list("abcdefghijkl")
+    logs = np.sort(rng.normal(level, 2, (200, 1)), axis=0) + rng.normal(0, 0.5, (200, 13))
+    logs[:, 12] -= 1  # half the loading
+    for values in (logs, 2**logs):
+        known = matrix_table(ids, samples, values[:, :12])
+        for part in (slice(rows), slice(-rows, None)):
+            new = matrix_table(ids[part], ["new"], values[part, 12:])
+            assert impute_matrix(new, ImputeParams("ravg"), known).num_rows == rows
