@@ -22,7 +22,8 @@ _UNKNOWN = frozenset({"na", "n/a", "nan", "#n/a", "?"})
 def read_classes(source: Source, class_column: str | None = None) -> pa.Table:
     """The text columns `sample`, `file`, `class` and `subject`, null where not given."""
     if not is_parquet(source) and "comment[data file]" in source.head_text[:20_000].lower():
-        rows = [(run.sample, run.file, run.group, run.subject) for run in read_sample_sheet(source)]
+        runs = read_sample_sheet(source, class_column)
+        rows = [(run.sample, run.file, run.group, run.subject) for run in runs]
         return pa.table(list(map(list, zip(*rows, strict=True))), schema=_SCHEMA)
     text = _parquet_cells(source) if is_parquet(source) else read_delimited(source, _is_header)
     text.require("sample", "file", *_SAMPLE[1:], *_FILE[1:])

@@ -15,7 +15,8 @@ _FILE = ("file", "path", "file name", "raw file", "spectra", _SDRF_FILE)
 _UNKNOWN = frozenset({"not available", "not applicable", "na", "n/a"})
 
 
-def read_sample_sheet(source: Source) -> list[StudyRun]:
+def read_sample_sheet(source: Source, class_column: str | None = None) -> list[StudyRun]:
+    """The runs. ``class_column`` stands in for the factor values of an SDRF file."""
     file_keys = set(map(name_key, _FILE))
     sheet = read_delimited(source, lambda names: not file_keys.isdisjoint(map(name_key, names)))
     file_column = sheet.require(*_FILE)
@@ -24,7 +25,9 @@ def read_sample_sheet(source: Source) -> list[StudyRun]:
     files = _cells(sheet, file_column)
     if None in files:
         raise sheet.error(files.index(None), file_column, "is empty; name the run's spectra file")
-    columns = _sdrf_columns(sheet) if sheet.find(_SDRF_FILE) else _plain_columns(sheet)
+    columns = (
+        _sdrf_columns(sheet, class_column) if sheet.find(_SDRF_FILE) else _plain_columns(sheet)
+    )
     rows = zip(files, *columns, sheet.lines.tolist(), strict=True)
     return [StudyRun(*row) for row in rows]
 
@@ -46,7 +49,7 @@ def _plain_columns(sheet: Delimited) -> list[Cells]:
     return [_cells(sheet, sheet.find(*names)) for names in spellings]
 
 
-def _sdrf_columns(sheet: Delimited) -> list[Cells]:
+def _sdrf_columns(sheet: Delimited, class_column: str | None) -> list[Cells]:
     _refuse_labels(sheet)
     sources = _cells(sheet, sheet.require("source name"))
     replicates = _cells(sheet, sheet.find("comment[technical replicate]"))
@@ -54,10 +57,13 @@ def _sdrf_columns(sheet: Delimited) -> list[Cells]:
     individuals = _cells(sheet, sheet.find("characteristics[individual]"))
     subjects = [person or source for person, source in zip(individuals, sources, strict=True)]
     fractions = _cells(sheet, sheet.find("comment[fraction identifier]"))
-    return [samples, _classes(sheet), subjects, fractions]
+    return [samples, _classes(sheet, class_column), subjects, fractions]
 
 
-def _classes(sheet: Delimited) -> Cells:
+def _classes(sheet: Delimited, column: str | None) -> Cells:
+    if column:
+        spellings = column, f"factor value[{column}]", f"characteristics[{column}]"
+        return _cells(sheet, sheet.find(*spellings) or sheet.require(column))
     factors = [i for i, name in enumerate(sheet.names) if name_key(name).startswith("factorvalue")]
     if not factors:
         return _cells(sheet, None)

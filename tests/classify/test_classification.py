@@ -287,3 +287,18 @@ def test_one_new_sample_of_few_or_weak_rows_is_not_refused(rows, level):
         for part in (slice(rows), slice(-rows, None)):
             new = matrix_table(ids[part], ["new"], values[part, 12:])
             assert impute_matrix(new, ImputeParams("ravg"), known).num_rows == rows
+
+
+def test_the_class_column_of_an_sdrf_file_can_be_chosen():
+    text = (
+        b"source name\tcharacteristics[sex]\tcomment[data file]\tfactor value[disease]\n"
+        b"a\tmale\ta.raw\tnormal\nb\tfemale\tb.raw\ttumour\n"
+    )
+
+    def classes(column):
+        return read_classes(Source.from_bytes(text, "s.sdrf.tsv"), column)["class"].to_pylist()
+
+    assert classes(None) == classes("disease") == ["normal", "tumour"]
+    assert classes("characteristics[sex]") == classes("sex") == ["male", "female"]
+    with pytest.raises(DataError, match="needs a column named age"):
+        classes("age")
