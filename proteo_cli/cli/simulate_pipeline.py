@@ -86,7 +86,7 @@ def _model_options(function: Callable[..., None]) -> Callable[..., None]:
     plot=True,
     examples="""
         proteo simulate-pipeline --sweep samples-per-class=15,25,50 --plot size.png -o size.tsv
-        proteo simulate-pipeline --target-markers 0.8 --sweep ms2-replicates=1,2,3 -o plan.tsv
+        proteo simulate-pipeline --target-markers 0.8 --adjust-p --sweep ms2-replicates=1,3 -o n.tsv
         proteo simulate-pipeline --fasta db.fasta --pilot pilot.tsv --target-error 0.1 -o plan.tsv
         proteo simulate-pipeline --config figure16.toml --shard 3/8 -o part3.parquet
         proteo simulate-pipeline --dataset example -o example.tsv

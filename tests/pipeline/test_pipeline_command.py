@@ -201,3 +201,12 @@ def test_a_model_from_classify_peptides_sets_the_identifiability(invoke, small, 
     assert pc.mean(pc.ends_with(seen, "R")).as_py() > 0.85
     lowered = invoke(*small, *flags[:2], "--identifiability", 0.1).table
     assert mean(lowered, "peptide_identification_rate") == pytest.approx(0.1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("flags", "rule"), [([], "unadjusted p < 0.05"), (["--adjust-p"], "at q < 0.05")]
+)
+def test_a_plan_names_its_rule_for_markers(invoke, small, flags, rule):
+    goal = ["--target-markers", 0.1, "--max-samples-per-class", 4]
+    message = invoke(*small, *goal, *flags).stderr
+    assert rule in message and ("--adjust-p" in message) == (not flags)

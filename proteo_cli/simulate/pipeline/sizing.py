@@ -31,8 +31,14 @@ def find_sample_sizes(
 ) -> pa.Table:
     """The metrics of every size tried, and for each setting a row with the answer, or null."""
     check_design(design)
-    settings = progress(design.settings(params), "settings")
-    pieces = [piece for one in settings for piece in _search(one, design, goal, libraries)]
+    settings = design.settings(params)
+    pieces = [
+        piece
+        for one in progress(settings, "settings")
+        for piece in _search(one, design, goal, libraries)
+    ]
+    if goal.target_markers is not None and not any(one.adjust_p for one in settings):
+        note("classify-samples counts markers by q-value, which takes more samples; see --adjust-p")
     return pa.concat_tables(pieces)
 
 
@@ -63,7 +69,7 @@ def _search(
 
     size = smallest(is_enough, params.samples_per_class, goal.max_samples_per_class)
     shown = tried[size or goal.max_samples_per_class]
-    _report(setting_name(setting), size, shown)
+    _report(setting_name(setting), size, shown, params)
     row = {"metric": ANSWER, "value": size} | setting
     return [*(tried[each] for each in sorted(tried)), pa.Table.from_pylist([row], shown.schema)]
 
@@ -75,11 +81,12 @@ def _reaches(means: dict[str, float], goal: Goal) -> bool:
     )
 
 
-def _report(setting: str, size: int | None, metrics: pa.Table) -> None:
+def _report(setting: str, size: int | None, metrics: pa.Table, params: PipelineParams) -> None:
     means = means_of(metrics)
     prefix = f"{setting}: " if setting else ""
+    rule = f"{'q' if params.adjust_p else 'unadjusted p'} < {params.significance:g}"
     outcome = (
-        f"{means['detected_markers']:.1%} of the markers, "
+        f"{means['detected_markers']:.1%} of the markers at {rule}, "
         f"with an LDA error of {means['lda_error_observed']:.3f}"
     )
     if size:
