@@ -176,3 +176,19 @@ def test_a_pilots_classes_keep_fold_changes_out_of_the_variation(pilot, small_pr
 def test_a_pilot_that_cannot_tell_is_refused(pilot, small_proteome, spoil, words):
     with pytest.raises(DataError, match=words):
         estimate_parameters(spoil(pilot(background_proteins=20)), SMALL, small_proteome)
+
+
+def test_a_logged_pilot_is_refused_and_a_doubtful_one_warned_of(pilot, small_proteome, caplog):
+    table = pilot(background_proteins=20)
+    values = table["intensity"].to_numpy()
+
+    def estimate(intensities):
+        changed = table.set_column(3, "intensity", pa.array(intensities))
+        return estimate_parameters(changed, SMALL, small_proteome)
+
+    with pytest.raises(DataError, match="look logged"):
+        estimate(np.log2(values * 1e4))
+    estimate(values)
+    assert "linear scale" not in caplog.text
+    estimate(np.log2(values / np.median(values)))
+    assert "linear scale" in caplog.text

@@ -21,8 +21,10 @@ from proteo_cli.simulate.pipeline.library import Library, build_library
 from proteo_cli.simulate.pipeline.params import PipelineParams
 from proteo_cli.simulate.pipeline.pilot_identification import Sightings, fit_identification
 from proteo_cli.simulate.pipeline.pilot_noise import equalised, fit_noise, fit_variation
+from proteo_cli.stats.scales import looks_unlogged
 
 _LEAST_PEPTIDES = 30
+_LEAST_LINEAR_RANGE = 5  # of the strongest peptides over the weakest
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ def _arranged(table: pa.Table) -> Pilot:
     (runs, run), (sequences, peptide) = (_coded(table[name]) for name in ("run", "peptide"))
     if len(runs) < 2:
         raise DataError("has one run; a pilot needs two or more, named in a column `run`")
+    _check_linear(table["intensity"].to_numpy())
     names, protein = _coded(table["protein"])
     parent = np.zeros(len(sequences), int)
     parent[peptide] = protein
@@ -99,6 +102,17 @@ def _arranged(table: pa.Table) -> Pilot:
     intensities = equalised(cells.reshape(len(runs), -1)[:, kept])
     proteins = names.take(used).to_pylist()
     return Pilot(runs.to_pylist(), proteins, sequences.take(kept), parent, intensities)
+
+
+def _check_linear(intensities: np.ndarray) -> None:
+    """Logs would pass for intensities with hardly any noise or variation."""
+    if looks_unlogged(intensities):
+        return
+    low, high = np.quantile(intensities, [0.01, 0.99])
+    span = f"mostly {low:.3g} to {high:.3g}"
+    if high < _LEAST_LINEAR_RANGE * low:
+        raise DataError(f"its intensities look logged ({span}); give them on the linear scale")
+    warn(f"the pilot's intensities are small ({span}); the plan holds only on the linear scale")
 
 
 def _coded(column: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
