@@ -134,7 +134,7 @@ def main(job: Job, **flags: Any) -> None:
     proteome = _proteome(job, flags["fasta"], design.settings(params))
     model = _model(job, flags["identifiability_model"])
     if flags["pilot"]:
-        params = _after_pilot(job, params, proteome, model, flags)
+        params = _after_pilot(job, params, design, proteome, model, flags)
     libraries = build_libraries(proteome, design.settings(params), model)
     if flags["dataset"]:
         _write_dataset(job, Path(flags["dataset"]), params, proteome, model)
@@ -188,11 +188,16 @@ def _model(job: Job, path: str | None) -> LogOdds:
 
 
 def _after_pilot(
-    job: Job, params: PipelineParams, proteome: Proteome, model: LogOdds, flags: dict[str, Any]
+    job: Job,
+    params: PipelineParams,
+    design: Design,
+    proteome: Proteome,
+    model: LogOdds,
+    flags: dict[str, Any],
 ) -> PipelineParams:
     from proteo_cli.abundance.observations import peptide_table
     from proteo_cli.formats.peptide_tables import read_peptides
-    from proteo_cli.simulate.pipeline.pilot import estimate_parameters
+    from proteo_cli.simulate.pipeline.pilot import estimate_parameters, warn_of_units
 
     source = job.source(flags["pilot"])
     peptides = peptide_table(read_peptides([source]), _PILOT_FDR)
@@ -207,7 +212,9 @@ def _after_pilot(
         with open_output(flags["save_config"]) as handle:
             handle.write("".join(["[simulate-pipeline]\n", *lines]).encode())
     unset: dict[str, Any] = {key: value for key, value in estimates.items() if not job.given(key)}
-    return replace(params, **unset)
+    params = replace(params, **unset)
+    warn_of_units(estimates, design.settings(params))
+    return params
 
 
 def _pilot_classes(job: Job, path: str | None, peptides: pa.Table) -> dict[str, str] | None:

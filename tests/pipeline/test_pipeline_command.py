@@ -210,3 +210,19 @@ def test_a_plan_names_its_rule_for_markers(invoke, small, flags, rule):
     goal = ["--target-markers", 0.1, "--max-samples-per-class", 4]
     message = invoke(*small, *goal, *flags).stderr
     assert rule in message and ("--adjust-p" in message) == (not flags)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--response 0.01", "--response 0.01 replaces"),
+        ("--sweep response=5,1000", "--response 1000 replaces"),
+        ("--saturation 10", "--saturation 10 is below"),
+        ("--saturation 1e9", None),
+        ("--response 0.01 --noise-beta 1", None),
+    ],
+)
+def test_settings_outside_the_pilots_units_are_warned_of(invoke, small, dataset, flags, words):
+    pilot = ["--pilot", dataset[0] / "peptides.tsv", "--replicates", 1, "--quiet"]
+    message = invoke(*small, *pilot, *flags.split()).stderr
+    assert ("estimated response" in message) == bool(words) and (words or "") in message

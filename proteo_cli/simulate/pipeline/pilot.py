@@ -1,6 +1,6 @@
 """The model's parameters, estimated from the peptide table of a pilot experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -78,6 +78,33 @@ def estimate_parameters(
         f"{len(pilot.parent):,} unique peptides"
     )
     return {name: float(f"{value:.4g}") for name, value in estimates.items()}
+
+
+def warn_of_units(estimates: Mapping[str, float], settings: Sequence[PipelineParams]) -> None:
+    """The response, the ceiling and beta are all in the units of the pilot's intensities."""
+    response, beta = estimates["response"], estimates["noise_beta"]
+    far = [
+        one.response
+        for one in settings
+        if one.noise_beta == beta and not response / 2 <= one.response <= response * 2
+    ]
+    if far:
+        warn(
+            f"--response {far[0]:g} replaces the estimated response of {response:g}, while "
+            f"--noise-beta {beta:g} stays in the pilot's units; choose responses relative to "
+            "the estimate, or set --noise-beta too"
+        )
+    if low := [one for one in settings if one.saturation < _mean_signal(one)]:
+        warn(
+            f"--saturation {low[0].saturation:g} is below the mean signal of "
+            f"{_mean_signal(low[0]):.3g}; give it in the pilot's units, in which the estimated "
+            f"response is {response:g}"
+        )
+
+
+def _mean_signal(params: PipelineParams) -> float:
+    efficiency = (params.min_efficiency + params.max_efficiency) / 2
+    return params.concentration_shape * params.concentration_scale * efficiency * params.response
 
 
 def _arranged(table: pa.Table) -> Pilot:
