@@ -238,3 +238,11 @@ def test_the_shipped_identifiability_model_is_the_one_that_the_script_fits(share
     chances = 1 / (1 + np.exp(-identifiability.built_in_log_odds(pa.array(sequences))))
     assert chances.mean() == pytest.approx(seen.mean(), abs=0.005)
     assert held_out_auc(sequences, seen, 7, 30) > 0.8
+
+
+def test_a_lone_peptide_passes_the_correlation_filter_only_if_one_is_enough():
+    intensities = np.array([[1.0, 1, 4, 1, 2], [2, 2, 3, 2, 4], [3, 3, 2, 3, 6], [4, 4, 1, 4, 8]])
+    parent = np.array([0, 1, 1, 2, 2])
+    for least in (1, 2):
+        kept = rollup.is_concordant(PipelineParams(min_peptides=least), intensities, parent)
+        assert kept.tolist() == [least == 1, False, False, True, True]

@@ -27,9 +27,11 @@ def is_reproducible(params: PipelineParams, intensities: np.ndarray) -> np.ndarr
 def is_concordant(
     params: PipelineParams, intensities: np.ndarray, parent: np.ndarray
 ) -> np.ndarray:
+    """A peptide with no sibling to be compared with passes only if one peptide is enough."""
     if params.min_correlation == -1:
         return np.ones(len(parent), bool)
-    return sibling_correlations(intensities, parent) > params.min_correlation
+    means = sibling_correlations(intensities, parent)
+    return np.where(np.isnan(means), params.min_peptides == 1, means > params.min_correlation)
 
 
 def sibling_correlations(intensities: np.ndarray, parent: np.ndarray) -> np.ndarray:
