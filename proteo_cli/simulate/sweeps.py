@@ -111,8 +111,12 @@ def run_study(
     results = process_imap(partial(_run, simulate, design, schema), work)
     tables = [schema.empty_table(), *progress(results, "runs", len(work))]
     share = f"; shard {design.shard} ran {len(work):,}" if design.shard.count > 1 else ""
-    note(f"{len(settings):,} settings x {design.replicates:,} replicates{share}")
+    note(f"{_count(len(settings), 'setting')} x {_count(design.replicates, 'replicate')}{share}")
     return pa.concat_tables(tables).combine_chunks()
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _schema(params: Any, design: Design, columns: Mapping[str, pa.DataType]) -> pa.Schema:
