@@ -8,7 +8,7 @@ import click
 
 from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, command, parameters
 from proteo_cli.cli.job import Job
-from proteo_cli.core.errors import UsageError
+from proteo_cli.core.errors import UsageError, flag_of
 from proteo_cli.impute.params import METHOD_NAMES, ImputeParams, MaskParams
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ maxquant_columns = click.option(
         proteo impute-microarray proteinGroups.txt --method censored -o filled.gct
         proteo impute-microarray GDS507.soft.gz --log --evaluate -o filled.parquet
         proteo impute-microarray new.tsv --training cohort.tsv -o new_filled.tsv
-        proteo impute-microarray ratios.pcl --quality errors.tsv --max-error 0.5 -o filled.pcl
+        proteo impute-microarray ratios.pcl --errors errors.tsv --max-error 0.5 -o filled.pcl
     """,
 )
 @click.option(
@@ -61,7 +61,14 @@ maxquant_columns = click.option(
 @maxquant_columns
 @click.option("--fill-empty", is_flag=True, help="Give medians to rows and samples with no value.")
 @click.option("--training", type=INPUT_FILE, help="Impute each sample alone against this matrix.")
-@click.option("--quality", type=INPUT_FILE, help="A matrix of each cell's quality, or error.")
+@click.option(
+    "--quality", type=INPUT_FILE, help="A matrix of each cell's quality; the lowest is worst."
+)
+@click.option(
+    "--errors",
+    type=INPUT_FILE,
+    help="A matrix of each cell's error; the largest in absolute value is worst.",
+)
 @click.option(
     "--two-channel",
     type=INPUT_FILE,
@@ -116,14 +123,19 @@ def read_input(job: Job, paths: Any, flags: dict[str, Any]) -> pa.Table:
 
 
 def _masking(job: Job, flags: dict[str, Any]) -> MaskParams | None:
-    if flags["quality"] and flags["two_channel"]:
-        raise UsageError("give --quality or --two-channel, not both")
-    if flags["two_channel"] and flags["min_quality"] is not None:
-        raise UsageError("--two-channel gives errors; use --max-error or --mask-rate with it")
-    if flags["quality"] or flags["two_channel"]:
+    given = [flag_of(name) for name in ("quality", "errors", "two_channel") if flags[name]]
+    if len(given) > 1:
+        raise UsageError("give only one of --quality, --errors and --two-channel")
+    if flags["quality"] and flags["max_error"] is not None:
+        raise UsageError("--max-error is for errors; give their file with --errors, not --quality")
+    if given and not flags["quality"] and flags["min_quality"] is not None:
+        raise UsageError(f"{given[0]} gives errors; use --max-error or --mask-rate with it")
+    if given:
         return parameters(MaskParams, job, flags)
     if any(flags[name] is not None for name in ("min_quality", "max_error", "mask_rate")):
-        raise UsageError("masking needs the cells' quality; give --quality or --two-channel")
+        raise UsageError(
+            "masking needs the cells' quality; give --quality, --errors or --two-channel"
+        )
     return None
 
 
@@ -133,9 +145,9 @@ def _masked(job: Job, matrix: pa.Table, masking: MaskParams, flags: dict[str, An
     from proteo_cli.impute.quality import mask_cells, two_channel_error
     from proteo_cli.tables.matrices import joined, matrix_table
 
-    if flags["quality"]:
-        quality = read_matrix(job.source(flags["quality"]), keep_infinite=True)
-        return mask_cells(matrix, quality, masking)
+    if file := flags["quality"] or flags["errors"]:
+        scores = read_matrix(job.source(file), keep_infinite=True)
+        return mask_cells(matrix, scores, masking, is_error=bool(flags["errors"]))
     errors = [
         matrix_table(array.ids, [array.sample], two_channel_error(array.statistics)[:, None])
         for path in flags["two_channel"]

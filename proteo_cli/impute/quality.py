@@ -45,19 +45,21 @@ def mask_cells(
 ) -> pa.Table:
     """The matrix with gaps where ``quality``, a matrix of the same ids and samples, is poor.
 
-    Low values are poor, unless they are errors: as ``is_error`` or a ``max_error`` says.
+    Low values are poor, unless they are errors, as ``is_error`` or a ``max_error`` says: then
+    those of large absolute value are.
     """
     values = values_of(matrix)
     scores = np.where(np.isnan(values), np.nan, _scores(matrix, quality))
     if unrated := np.sum(np.isnan(scores) & ~np.isnan(values)):
         warn(f"{unrated:,} cells have no quality value, and are kept")
     if params.mask_rate is not None:
-        poor = worst_cells(scores if is_error else -scores, params.mask_rate)
+        poor = worst_cells(np.abs(scores) if is_error else -scores, params.mask_rate)
     elif params.max_error is not None:
         poor = np.abs(scores) > params.max_error
     else:
         poor = scores < params.min_quality
-    note(f"masked {poor.sum():,} cells ({poor.sum() / max(poor.size, 1):.1%}) of poor quality")
+    worst = "largest errors" if is_error or params.max_error is not None else "lowest quality"
+    note(f"masked {poor.sum():,} cells ({poor.sum() / max(poor.size, 1):.1%}) with the {worst}")
     return with_values(matrix, np.where(poor, np.nan, values))
 
 

@@ -92,7 +92,6 @@ def test_new_samples_are_matched_to_the_training_matrix_by_id(invoke, files):
     [
         ("--min-quality", 0.2, [[1, 0, 3], [2, 4, 0]]),
         ("--mask-rate", 0.2, [[1, 0, 3], [2, 4, 0]]),
-        ("--max-error", 0.8, [[0, 0, 3], [2, 4, 9]]),
     ],
 )
 def test_masking_by_a_quality_matrix(invoke, files, flag, value, expected):
@@ -125,6 +124,9 @@ def test_zeros_as_gaps_and_gct_output(invoke, files, tmp_path):
     [
         (("--max-error", 1), "give --quality"),
         (("--quality", "q.tsv"), "needs one of --min-quality"),
+        (("--quality", "q.tsv", "--max-error", 1), "with --errors"),
+        (("--errors", "e.tsv", "--min-quality", 1), "--errors gives errors"),
+        (("--errors", "e.tsv", "--quality", "q.tsv"), "only one of"),
         (("-k", 0), "--neighbours must be"),
     ],
 )
@@ -135,3 +137,11 @@ def test_bad_usage(invoke, flags, message):
 def test_a_matrix_without_rows_is_passed_on(invoke, shared):
     outcome = invoke("impute-microarray", shared / "impute" / "GSE99709_series_matrix.txt.gz")
     assert outcome.table.shape == (0, 13) and "supplementary files" in outcome.stderr
+
+
+@pytest.mark.parametrize("limit", [("--mask-rate", 0.2), ("--max-error", 0.8)])
+def test_masking_by_errors_discards_the_largest_of_either_sign(invoke, files, limit):
+    matrix, errors = files(m=SMALL, e="id\t03\t02\t01\n1e5\t.1\t.5\t.4\n007\t.6\t0\t-.9\n")
+    outcome = invoke("impute-microarray", matrix, "--errors", errors, *limit, "--method", "zero")
+    assert values_of(outcome.table).tolist() == [[0, 0, 3], [2, 4, 9]]
+    assert "with the largest errors" in outcome.stderr
