@@ -14,7 +14,8 @@ from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.params import LinkParams
-from proteo_cli.tables.kinds import with_columns
+from proteo_cli.tables.features import charge_states
+from proteo_cli.tables.kinds import column_or_nan, with_columns
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -91,32 +92,18 @@ def _ions_of_run(runs: dict[str, _Ions], name: str, n_runs_of_matches: int) -> _
     return runs.get(name)
 
 
-def _numbers(table: pa.Table, name: str) -> Floats:
-    if name not in table.column_names:
-        return np.full(table.num_rows, np.nan)
-    return table[name].cast(pa.float64()).to_numpy()
-
-
 def _ions(features: pa.Table) -> _Ions:
-    charges, by_charge = (
-        features[name].combine_chunks() for name in ("charges", "charge_intensities")
-    )
-    row = pc.list_parent_indices(charges).to_numpy()
-    charge = charges.flatten().fill_null(0).to_numpy().astype(np.int64)
-    lengths = pc.list_value_length(charges).fill_null(0).to_numpy()
-    intensity = np.where(lengths == 1, _numbers(features, "intensity"), np.nan)[row]
-    is_listed = pc.list_value_length(by_charge).fill_null(0).to_numpy() == lengths
-    intensity[is_listed[row]] = by_charge.filter(is_listed).flatten().to_numpy(zero_copy_only=False)
-    sign = np.where(_numbers(features, "polarity") < 0, -1, 1)[row]
-    mz = _numbers(features, "mass")[row] / np.maximum(charge, 1) + sign * PROTON
-    rt, scan = _numbers(features, "rt"), _numbers(features, "scan")
+    row, charge, intensity = charge_states(features)
+    sign = np.where(column_or_nan(features, "polarity") < 0, -1, 1)[row]
+    mz = column_or_nan(features, "mass")[row] / np.maximum(charge, 1) + sign * PROTON
+    rt, scan = column_or_nan(features, "rt"), column_or_nan(features, "scan")
     start, end = (
-        np.fmin(_numbers(features, "rt_start"), rt),
-        np.fmax(_numbers(features, "rt_end"), rt),
+        np.fmin(column_or_nan(features, "rt_start"), rt),
+        np.fmax(column_or_nan(features, "rt_end"), rt),
     )
     known = np.flatnonzero(np.isfinite(scan + rt))
     scans, first = np.unique(scan[known], return_index=True)
-    ids = _numbers(features, "feature_id")[row]
+    ids = column_or_nan(features, "feature_id")[row]
     order = np.flatnonzero(np.isfinite(mz + ids) & (charge > 0))
     order = order[np.argsort(mz[order], kind="stable")]
     identity = features["feature_id"].fill_null(0).to_numpy()[row[order]]
@@ -128,8 +115,8 @@ def _ions(features: pa.Table) -> _Ions:
 
 def _precursors(psms: pa.Table, rows: Indices, ions: _Ions) -> _Precursors:
     """A match without a time gets that of its scan number, as the features have both."""
-    precursors = _Precursors(*(_numbers(psms, name)[rows] for name in _Precursors._fields))
-    scan, (known, times) = _numbers(psms, "scan")[rows], ions.clock
+    precursors = _Precursors(*(column_or_nan(psms, name)[rows] for name in _Precursors._fields))
+    scan, (known, times) = column_or_nan(psms, "scan")[rows], ions.clock
     # Some files number all MS1 scans before the first MS2 scan; those numbers tell no time.
     if len(known) < 2 or np.mean((scan < known[0]) | (scan > known[-1])) > 0.5:
         return precursors

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from proteo_cli.infer.edges import NONE, Edges, starts_of
+from proteo_cli.infer.edges import NONE, Edges
 from proteo_cli.infer.evidence import Evidence
 from proteo_cli.infer.groups import Groups
-from proteo_cli.infer.matches import encode, numbers
+from proteo_cli.infer.matches import encode
+from proteo_cli.stats.arrays import starts_of
 from proteo_cli.stats.qvalues import competition_winners
-from proteo_cli.tables.kinds import PEPTIDE_TYPE
+from proteo_cli.tables.kinds import PEPTIDE_TYPE, column_or_nan
 
 _WORST_USEFUL_LEVEL = 0.25
 
@@ -65,7 +66,7 @@ def _ions(evidence: Evidence, rows: np.ndarray) -> tuple[dict[str, pa.Array], np
     wanted = ("run", "sequence", "peptidoform", "charge", "feature_id", "intensity")
     table = evidence.matches.table
     table = table.select([name for name in wanted if name in table.column_names]).take(rows)
-    run, charge = encode(table["run"])[1], np.nan_to_num(numbers(table, "charge"))
+    run, charge = encode(table["run"])[1], np.nan_to_num(column_or_nan(table, "charge"))
     first, ion = _firsts(encode(table["peptidoform"])[1], charge, run)
     columns = {name: table[name].take(first).combine_chunks() for name in wanted[:4]}
     columns["count"] = pa.array(np.bincount(ion))
@@ -81,7 +82,7 @@ def _intensities(
 
     A feature's charge state counts once, for the best match linked to it.
     """
-    intensity, feature = numbers(table, "intensity"), numbers(table, "feature_id")
+    intensity, feature = column_or_nan(table, "intensity"), column_or_nan(table, "feature_id")
     largest = np.full(n_ions, np.nan)
     np.fmax.at(largest, ion[np.isnan(feature)], intensity[np.isnan(feature)])
     linked = np.flatnonzero(~np.isnan(intensity) & ~np.isnan(feature))

@@ -6,22 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from proteo_cli.stats.arrays import distinct, ragged_range
+
 NONE = -1  # in arrays of protein or peptide numbers
-
-
-def starts_of(keys: np.ndarray) -> np.ndarray:
-    """Where each stretch of equal keys begins."""
-    return np.flatnonzero(np.append(True, keys[1:] != keys[:-1])[: len(keys)])
-
-
-def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The ranges ``start, ..., start + count - 1``, end to end."""
-    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
-
-
-def distinct(keys: np.ndarray) -> np.ndarray:
-    keys = np.sort(keys)
-    return keys[starts_of(keys)]
 
 
 @dataclass(frozen=True)
@@ -98,7 +85,9 @@ class Edges:
     def proteins_of(self, peptides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a place in `peptides` and a protein of the peptide there."""
         counts = self.protein_counts
-        found = self._by_peptide[ranges((np.cumsum(counts) - counts)[peptides], counts[peptides])]
+        found = self._by_peptide[
+            ragged_range((np.cumsum(counts) - counts)[peptides], counts[peptides])
+        ]
         return np.repeat(np.arange(len(peptides)), counts[peptides]), found
 
     def holds(self, protein: np.ndarray, peptide: np.ndarray) -> np.ndarray:

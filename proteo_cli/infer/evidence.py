@@ -8,12 +8,13 @@ import numpy as np
 
 from proteo_cli.chemistry.digestion import count_peptides
 from proteo_cli.chemistry.enzymes import Enzyme
-from proteo_cli.infer.edges import NONE, Edges, distinct
+from proteo_cli.infer.edges import NONE, Edges
 from proteo_cli.infer.mapping import Mapping
 from proteo_cli.infer.matches import Matches
 from proteo_cli.infer.params import STANDARD_LEVEL
 from proteo_cli.infer.parsimony import collapse, components, maximal
 from proteo_cli.infer.picking import picked_q_values
+from proteo_cli.stats.arrays import distinct
 from proteo_cli.stats.folds import assign_folds, hash_texts
 from proteo_cli.stats.qvalues import q_values
 

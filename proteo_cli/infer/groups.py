@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proteo_cli.infer.edges import NONE, Edges, starts_of
+from proteo_cli.infer.edges import NONE, Edges
 from proteo_cli.infer.evidence import Evidence, Scores
 from proteo_cli.infer.parsimony import by_count, containments, cover, places_by
 from proteo_cli.infer.picking import picked_q_values
+from proteo_cli.stats.arrays import starts_of
 
 
 @dataclass(frozen=True)

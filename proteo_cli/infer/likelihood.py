@@ -18,11 +18,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proteo_cli.infer.edges import Edges, starts_of
+from proteo_cli.infer.edges import Edges
 from proteo_cli.infer.evidence import N_FOLDS, Evidence, Scores
 from proteo_cli.infer.params import InferParams
 from proteo_cli.infer.parsimony import cover
 from proteo_cli.infer.peptide_odds import log_odds_by_fold
+from proteo_cli.stats.arrays import starts_of
 
 ABUNDANCES = 2.0 ** np.arange(-4, 9)  # true peptides expected of a protein of median size
 _EM_STEPS = 50

@@ -13,10 +13,11 @@ from proteo_cli.chemistry.enzymes import Enzyme
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
-from proteo_cli.infer.edges import NONE, Edges, distinct
+from proteo_cli.infer.edges import NONE, Edges
 from proteo_cli.infer.locate import Occurrences, enzymatic_termini, locate
 from proteo_cli.infer.matches import Matches, encode
 from proteo_cli.infer.params import STANDARD_LEVEL
+from proteo_cli.stats.arrays import distinct
 from proteo_cli.stats.qvalues import q_values
 
 _LEAST_FOUND, _USUAL_FOUND = 0.05, 0.9  # shares of the target peptides that a FASTA holds

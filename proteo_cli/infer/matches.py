@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
-from proteo_cli.infer.edges import starts_of
 from proteo_cli.infer.params import InferParams
+from proteo_cli.stats.arrays import starts_of
 from proteo_cli.stats.folds import hash_texts, mix
-from proteo_cli.tables.kinds import predictor_names, with_columns
+from proteo_cli.tables.kinds import column_or_nan, predictor_names, with_columns
 
 _SEPARATE_SHARE = 0.8  # of spectra with as many decoys as targets; by chance, half at most
 
@@ -38,13 +38,6 @@ def encode(texts: pa.Array | pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
     return encoded.dictionary.take(order), places[encoded.indices.to_numpy()]
 
 
-def numbers(table: pa.Table, name: str) -> np.ndarray:
-    """A column as floats, NaN where it is null or absent."""
-    if name not in table.column_names:
-        return np.full(table.num_rows, np.nan)
-    return table[name].cast(pa.float64(), safe=False).to_numpy()
-
-
 def best_matches(psms: pa.Table, depth: int) -> Matches:
     """Let the matches of each spectrum compete, and keep the best `depth`."""
     psms = _usable(psms)
@@ -53,7 +46,7 @@ def best_matches(psms: pa.Table, depth: int) -> Matches:
     alike = pc.replace_substring(pc.replace_substring(table["sequence"], "I", "L"), "J", "L")
     sequences, peptide = encode(alike)
     return Matches(
-        table, np.cumsum(won) - 1, won, _finite(numbers(table, "score")), peptide, sequences
+        table, np.cumsum(won) - 1, won, _finite(column_or_nan(table, "score")), peptide, sequences
     )
 
 
@@ -65,9 +58,9 @@ def slimmed(piece: pa.Table, params: InferParams) -> pa.Table:
     if params.trains_network:  # how deep it may look depends on all rows
         return piece
     piece = piece.drop_columns(predictor_names(piece))
-    keep = np.isnan(numbers(piece, "score"))
+    keep = np.isnan(column_or_nan(piece, "score"))
     keep[_compete(piece, params.depth)[0]] = True
-    keep[np.flatnonzero(numbers(piece, "is_decoy") != 0)[:1]] = True
+    keep[np.flatnonzero(column_or_nan(piece, "is_decoy") != 0)[:1]] = True
     return piece.filter(keep)
 
 
@@ -79,7 +72,7 @@ def _fair_depth(psms: pa.Table, depth: int) -> int:
     if depth == 1:
         return depth
     spectrum = np.unique(_spectrum_hashes(psms), return_inverse=True)[1]
-    rows, decoys = np.bincount(spectrum), np.bincount(spectrum, numbers(psms, "is_decoy"))
+    rows, decoys = np.bincount(spectrum), np.bincount(spectrum, column_or_nan(psms, "is_decoy"))
     is_even = rows == 2 * decoys
     if is_even.sum() <= _SEPARATE_SHARE * (rows > 1).sum():
         return depth
@@ -93,8 +86,8 @@ def _compete(psms: pa.Table, depth: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows that stay, and the place of each in its spectrum. An earlier verdict stands."""
     spectrum = _spectrum_hashes(psms)
     coin = mix(spectrum ^ hash_texts(psms["peptidoform"]))  # row order often follows the label
-    lost_before, score = np.isnan(numbers(psms, "q_value")), numbers(psms, "score")
-    order = np.lexsort([numbers(psms, "is_decoy"), coin, -score, lost_before, spectrum])
+    lost_before, score = np.isnan(column_or_nan(psms, "q_value")), column_or_nan(psms, "score")
+    order = np.lexsort([column_or_nan(psms, "is_decoy"), coin, -score, lost_before, spectrum])
     firsts = starts_of(spectrum[order])
     place = np.arange(len(order)) - np.repeat(firsts, np.diff(firsts, append=len(order)))
     return order[place < depth], place[place < depth]
@@ -109,7 +102,7 @@ def _usable(psms: pa.Table) -> pa.Table:
         psms = with_columns(psms, sequence=pc.coalesce(psms["sequence"], plain))
     if pc.any(pc.equal(psms["sequence"], "")).as_py():
         raise DataError("some matches have a peptide without residues; remove those rows")
-    unscored = np.isnan(numbers(psms, "score"))
+    unscored = np.isnan(column_or_nan(psms, "score"))
     if unscored.all():
         raise DataError("the matches have no score; rank them first, with rank-psms")
     if unscored.any():
@@ -124,5 +117,5 @@ def _finite(scores: np.ndarray) -> np.ndarray:
 
 def _spectrum_hashes(psms: pa.Table) -> np.ndarray:
     runs, run = encode(psms["run"])
-    precursor = np.nan_to_num(numbers(psms, "precursor_index")).astype(np.int64)
+    precursor = np.nan_to_num(column_or_nan(psms, "precursor_index")).astype(np.int64)
     return mix(hash_texts(runs)[run] + mix(precursor)) + hash_texts(psms["spectrum_id"])

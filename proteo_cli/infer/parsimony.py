@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from proteo_cli.infer.edges import NONE, Edges, ranges, starts_of
+from proteo_cli.infer.edges import NONE, Edges
+from proteo_cli.stats.arrays import ragged_range, starts_of
 from proteo_cli.stats.folds import mix
 
 # The score of every protein, were it credited with just these edges.
@@ -95,7 +96,7 @@ def _contained(
 ) -> tuple[np.ndarray, np.ndarray]:
     counts = inner.peptide_counts[smaller]
     pair = np.repeat(np.arange(len(smaller)), counts)
-    held = outer.holds(larger[pair], inner.peptide[ranges(inner.offsets[smaller], counts)])
+    held = outer.holds(larger[pair], inner.peptide[ragged_range(inner.offsets[smaller], counts)])
     complete = np.bincount(pair[~held], minlength=len(smaller)) == 0
     return smaller[complete], larger[complete]
 

@@ -7,8 +7,7 @@ import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note
-from proteo_cli.infer.matches import numbers
-from proteo_cli.tables.kinds import PREDICTOR_PREFIX, predictor_names
+from proteo_cli.tables.kinds import PREDICTOR_PREFIX, column_or_nan, predictor_names
 
 # Each predictor under our name, then under those that it has in Percolator's input files.
 _LEADING = {
@@ -63,7 +62,7 @@ def _holds_numbers(kind: pa.DataType) -> bool:
 def predictor_matrix(table: pa.Table, columns: list[str]) -> np.ndarray:
     matrix = np.empty((table.num_rows, len(columns)), np.float32)
     for column, name in zip(matrix.T, columns, strict=True):
-        values = numbers(table, name)
+        values = column_or_nan(table, name)
         column[:] = np.where(np.isinf(values), values, np.clip(values, -_LARGEST, _LARGEST))
     return matrix
 

@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from proteo_cli.infer.edges import Edges, ranges
+from proteo_cli.infer.edges import Edges
+from proteo_cli.stats.arrays import ragged_range
 from proteo_cli.stats.network import Network, Trainer, pair_hinge_slopes
 from proteo_cli.stats.qvalues import accepted_counts, competition_winners
 
@@ -52,7 +53,7 @@ class Examples:
     def step(self, trainer: Trainer, drawn: np.ndarray) -> None:
         """Descend on the hinge loss of pairs: the first half of `drawn` against the second."""
         n_peptides = self.edges.peptide_counts[drawn]
-        peptides = self.edges.peptide[ranges(self.edges.offsets[drawn], n_peptides)]
+        peptides = self.edges.peptide[ragged_range(self.edges.offsets[drawn], n_peptides)]
         drawn_of = np.repeat(np.arange(len(drawn)), n_peptides)
         n_matches = self.match_counts[peptides]
         peptide_of = np.repeat(np.arange(len(peptides)), n_matches)
@@ -64,7 +65,7 @@ class Examples:
             slopes[0, best] = (pair_hinge_slopes(totals) * self.factor[drawn])[drawn_of]
             return slopes
 
-        trainer.step(self.x[ranges(self.first_rows[peptides], n_matches)], slopes_of)
+        trainer.step(self.x[ragged_range(self.first_rows[peptides], n_matches)], slopes_of)
 
 
 def train_mean_pairwise(tasks: list[Examples], rng: np.random.Generator) -> Network:

@@ -3,16 +3,13 @@
 import numpy as np
 
 from proteo_cli.rank.matches import Matches
+from proteo_cli.stats.arrays import logistic
 
 _PRIOR = np.array([2.0, 0.0])
 _PRIOR_PRECISION = 0.05
 _MAX_STEPS = 30
 _MIN_DECOYS = 8
 _TOP_QUARTER_OF_A_GAUSSIAN = 1.271
-
-
-def logistic(log_odds: np.ndarray) -> np.ndarray:
-    return (1 + np.tanh(log_odds / 2)) / 2
 
 
 def decoy_scale(matches: Matches, scores: np.ndarray) -> tuple[float, float]:

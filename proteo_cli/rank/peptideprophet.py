@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proteo_cli.rank.calibration import logistic
 from proteo_cli.rank.scorer import Scorer
 from proteo_cli.rank.training import Training
+from proteo_cli.stats.arrays import logistic
 
 _ROUNDS = 5
 _EM_STEPS = 50

@@ -26,10 +26,5 @@ class Columns:
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
-def ragged_range(starts: Integers, counts: Integers) -> Integers:
-    """The ranges ``start:start + count`` end to end."""
-    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-
-
 def offsets_of(counts: Integers) -> Integers:
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])

@@ -14,6 +14,11 @@ def distinct(keys: np.ndarray) -> np.ndarray:
     return keys[starts_of(keys)]
 
 
+def ragged_range(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The ranges ``start:start + count`` end to end."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
 def logistic(log_odds: np.ndarray) -> np.ndarray:
     """1 / (1 + exp(-x)), without overflow."""
     return 0.5 + 0.5 * np.tanh(log_odds / 2)

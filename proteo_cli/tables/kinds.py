@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
@@ -200,3 +201,10 @@ def _with_extra_fields(found: pa.DataType) -> pa.DataType:
 
 def is_numeric(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def column_or_nan(table: pa.Table, name: str) -> np.ndarray:
+    """A column as floats: nan where it is null, or all over if the table lacks it."""
+    if name not in table.column_names:
+        return np.full(table.num_rows, np.nan)
+    return table[name].cast(pa.float64(), safe=False).to_numpy()
