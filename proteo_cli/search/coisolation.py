@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
-from proteo_cli.search.arrays import Columns, Floats, Integers, ragged_range
+from proteo_cli.search.arrays import Columns, Floats, Integers
 from proteo_cli.search.params import MAX_CHARGE, SearchParams, Tolerance
 from proteo_cli.search.peaks import Spectra
 from proteo_cli.search.queries import ISOTOPES, Queries, isotope_shares
+from proteo_cli.stats.arrays import ragged_range
 from proteo_cli.stats.qvalues import competition_winners
+from proteo_cli.tables.features import charge_states
+from proteo_cli.tables.kinds import column_or_nan
 
 _PEAKS = np.arange(5)  # of an isotope pattern
 _TIME_SLACK_S = 6.0
@@ -30,7 +33,8 @@ class Species(Columns):
     feature: Integers
     charge: Integers
     mz: Floats
-    intensity: Floats
+    intensity: Floats  # nan if unknown
+    weight: Floats  # the intensity, or a stand-in
     rt: Floats
     rt_start: Floats
     rt_end: Floats
@@ -45,16 +49,16 @@ class Sightings(Columns):
     feature: Integers
     charge: Integers
     mz: Floats
+    intensity: Floats
     signal: Floats  # expected in the window at that time
     selected_peak: Integers  # the isotope at the recorded m/z, or -1
     selected_signal: Floats
 
 
 def queries_with_features(
-    spectra: Spectra, recorded: Queries, features: pa.Table, params: SearchParams
+    spectra: Spectra, recorded: Queries, seen: Sightings, params: SearchParams
 ) -> Queries:
     """The recorded precursors, corrected by their features, and the co-isolated ones."""
-    seen = _sightings(spectra, features, params)
     share = seen.signal / np.bincount(seen.spectrum, seen.signal)[seen.spectrum]
     selected = _selected(spectra, seen)
     others = np.setdiff1d(np.flatnonzero(share >= _LEAST_SHARE), selected)
@@ -74,6 +78,28 @@ def queries_with_features(
     )
     queries = Queries.join(parts)
     return queries.take(np.lexsort((queries.precursor_index, queries.spectrum)))
+
+
+def sightings_of_matches(seen: Sightings, queries: Queries, calculated_mz: Floats) -> Integers:
+    """For one peptide a query: the sighting of its feature, or -1.
+
+    That is the query's own, unless the peptide is an isotope off and another has its mass.
+    """
+    order = np.argsort(seen.spectrum, kind="stable")
+    first, last = seen.spectrum[order].searchsorted([queries.spectrum, queries.spectrum + 1])
+    row = np.repeat(np.arange(len(queries)), last - first)
+    at = order[ragged_range(first, last - first)]
+    isotope, _ = queries.mass_errors((calculated_mz - PROTON) * queries.charge)
+    mz = (queries.mz - isotope * ISOTOPE_STEP / queries.charge)[row]
+    has_mass = (isotope[row] != 0) & (np.abs(seen.mz[at] / mz - 1) <= _SAME_PEAK_PPM * 1e-6)
+    fits = (has_mass | (seen.feature[at] == queries.feature[row])) & (
+        seen.charge[at] == queries.charge[row]
+    )
+    row, at = row[fits], at[fits]
+    best = competition_winners(np.where(has_mass[fits], seen.signal[at], -1.0), row)
+    found = np.full(len(queries), -1)
+    found[row[best]] = at[best]
+    return found
 
 
 def _as_queries(seen: Sightings, share: Floats) -> Queries:
@@ -97,7 +123,8 @@ def _selected(spectra: Spectra, seen: Sightings) -> Integers:
     return rows[competition_winners(seen.selected_signal[rows], seen.spectrum[rows])]
 
 
-def _sightings(spectra: Spectra, features: pa.Table, params: SearchParams) -> Sightings:
+def sightings(spectra: Spectra, features: pa.Table, params: SearchParams) -> Sightings:
+    """Every species in every spectrum's isolation window."""
     species = _species(features)
     if np.isnan(spectra.rt).any():
         warn(f"{np.isnan(spectra.rt).sum():,} spectra have no time, and so can have no feature")
@@ -133,25 +160,19 @@ def _rows_by_run(runs: list[str], features: pa.Table) -> list[NDArray[np.bool_]]
 
 
 def _species(features: pa.Table) -> Species:
-    charges = features["charges"].combine_chunks()
-    feature = pc.list_parent_indices(charges).to_numpy().astype(np.int64)
-    charge = charges.flatten().fill_null(0).to_numpy().astype(np.int64)
+    feature, charge, intensity = charge_states(features)
 
     def numbers(name: str) -> Floats:
-        if name not in features.column_names:
-            return np.full(len(feature), np.nan)
-        return features[name].cast(pa.float64()).to_numpy()[feature]
+        return column_or_nan(features, name)[feature]
 
-    by_charge = features["charge_intensities"].combine_chunks()
-    intensity = numbers("intensity")
-    if pc.list_value_length(by_charge).equals(pc.list_value_length(charges)):
-        intensity = by_charge.flatten().to_numpy(zero_copy_only=False)
+    weight = np.where(np.isnan(intensity), numbers("intensity"), intensity)
     rt = numbers("rt")
     species = Species(
         feature,
         charge,
         numbers("mass") / np.maximum(charge, 1) + PROTON,
-        np.where(intensity > 0, intensity, 1.0),
+        intensity,
+        np.where(weight > 0, weight, 1.0),
         rt,
         np.fmin(numbers("rt_start"), rt),
         np.fmax(numbers("rt_end"), rt),
@@ -177,14 +198,14 @@ def _in_windows(
     at, near = at[keep], species.take(rows[keep])
     peaks = near.mz[:, None] + _PEAKS * ISOTOPE_STEP / near.charge[:, None]
     signals = (
-        isotope_shares(near.mz * near.charge) * (near.intensity * _elution(near, rt[keep]))[:, None]
+        isotope_shares(near.mz * near.charge) * (near.weight * _elution(near, rt[keep]))[:, None]
     )
     signal = (signals * ((peaks >= low[at, None]) & (peaks <= high[at, None]))).sum(axis=1)
     at_target = signals * (np.abs(peaks - target[at, None]) <= _same_peak_mz(peaks, params))
     selected_signal = at_target.max(axis=1)
     peak = np.where(selected_signal > 0, at_target.argmax(axis=1), -1)
-    seen = Sightings(chosen[at], near.feature, near.charge, near.mz, signal, peak, selected_signal)
-    return seen.take(signal > 0)
+    ion = near.feature, near.charge, near.mz, near.intensity
+    return Sightings(chosen[at], *ion, signal, peak, selected_signal).take(signal > 0)
 
 
 def _same_peak_mz(mz: Floats, params: SearchParams) -> Floats:

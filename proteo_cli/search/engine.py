@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.proteome import Proteome
@@ -16,7 +17,7 @@ from proteo_cli.core.shards import ORDER_COLUMN, Shard
 from proteo_cli.search import learning, settings, summary
 from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.candidates import Candidates
-from proteo_cli.search.coisolation import queries_with_features
+from proteo_cli.search.coisolation import queries_with_features, sightings
 from proteo_cli.search.heights import SEQUEST_HEIGHTS, learn_heights, starting_heights
 from proteo_cli.search.learning import Models
 from proteo_cli.search.library import Library
@@ -60,9 +61,8 @@ class Search:
         self._shard = Shard.parse(self.params.shard)
         self._queries = recorded_queries(spectra, self.params)
         if self._features is not None:
-            self._queries = queries_with_features(
-                spectra, self._queries, self._features, self.params
-            )
+            self._seen = sightings(spectra, self._features, self.params)
+            self._queries = queries_with_features(spectra, self._queries, self._seen, self.params)
         fragment_bin = self.params.fragment_bin or settings.UNIT_BIN
         usual = (
             SEQUEST_HEIGHTS if self.params.method == "sequest" else starting_heights(fragment_bin)
@@ -182,15 +182,18 @@ class Search:
                 claimed[found.claimed] = True
             parts.append((found.table, chosen[found.query]))
         tables, queries_of_rows = zip(*parts, strict=True)
-        return self._psms(pa.concat_tables(tables), np.concatenate(queries_of_rows))
+        matches, query = pa.concat_tables(tables), np.concatenate(queries_of_rows)
+        if has_features:
+            rows = _once_a_spectrum(matches["sequence"], self._queries, query)
+            matches, query = matches.take(rows), query[rows]
+        return self._psms(matches, query)
 
     def _psms(self, matches: pa.Table, query: Integers) -> pa.Table:
-        if self._features is not None:
-            order = np.argsort(self._queries.precursor[query], kind="stable")
-            matches, query = matches.take(order), query[order]
         queries = self._queries.take(query)
         columns = spectrum_columns(self._spectra, queries)
-        columns |= {} if self._features is None else feature_columns(self._features, queries)
+        if self._features is not None:
+            mz = matches["calculated_mz"].to_numpy()
+            columns |= feature_columns(self._features, self._seen, queries, mz)
         columns |= dict(zip(matches.column_names, matches.columns, strict=True))
         if self._shard.count > 1:
             columns[ORDER_COLUMN] = pa.array(queries.spectrum)
@@ -218,3 +221,21 @@ def _best_of_each_precursor(queries: Queries, batches: list[Found], top: int) ->
     rows, stands = order[place < top], np.isin(claimant, query[order[place == 0]])
     table = pa.concat_tables(tables).take(rows)
     return Found(table, query[rows], score[rows], claimant[stands], claimed[stands])
+
+
+def _once_a_spectrum(sequences: pa.ChunkedArray, queries: Queries, query: Integers) -> Integers:
+    """The rows to keep, in order of precursor, of matches that are in order of turn.
+
+    Only a precursor's best candidate claims peaks, but ranking may prefer another. So a sequence
+    stays under one precursor of a spectrum: where it is placed best, and then searched first.
+    """
+    precursor = queries.precursor[query]
+    order = np.argsort(precursor, kind="stable")
+    place = np.empty(len(order), np.int64)
+    place[order] = np.arange(len(order)) - np.searchsorted(precursor[order], precursor[order])
+    alike = pc.replace_substring(sequences, "I", "L").combine_chunks().dictionary_encode()
+    key = queries.spectrum[query] * len(alike.dictionary) + alike.indices.to_numpy()
+    by_merit = np.argsort(place, kind="stable")
+    keys, first = np.unique(key[by_merit], return_index=True)
+    owner = precursor[by_merit[first]][np.searchsorted(keys, key)]
+    return order[(owner == precursor)[order]]

@@ -19,6 +19,7 @@ CID, HCD, ETD, ETHCD = range(len(ACTIVATIONS))
 _ACTIVATION_CODES = {name: code for code, name in enumerate(ACTIVATIONS)} | {"ecd": ETD}
 _MAX_MZ = 20_000.0
 _WIDEST_DDA_WINDOW_MZ = 10.0
+_LONGEST_CYCLE_S = 20.0
 
 # The m/z range of the reporter ions, by the shift of the label.
 _REPORTERS = {
@@ -67,10 +68,15 @@ def collect_spectra(spectra: Iterable[Spectrum], params: SearchParams) -> Spectr
         if spectrum.ms_level == 2:
             collector.add(spectrum)
         elif spectrum.ms_level == 1 and params.uses_survey:
-            collector.surveys[spectrum.faims_voltage] = spectrum
+            collector.add_survey(spectrum)
     if collector.skipped:
         reasons = (f"{count:,} {why}" for why, count in collector.skipped.items())
         note(f"MS2 spectra skipped: {', '.join(reasons)}")
+    if collector.stale_surveys:
+        note(
+            f"{collector.stale_surveys:,} MS2 spectra do not follow their MS1 scan in the file, so "
+            "their precursors are searched as recorded; --features works in any order"
+        )
     return collector.finish()
 
 
@@ -94,7 +100,8 @@ class _Collector:
         self.skipped: Counter[str] = Counter()
         self._analyzers: Counter[str] = Counter()
         self._label_ranges = _label_ranges(params)
-        self.surveys: dict[float | None, Spectrum] = {}  # the latest, by FAIMS voltage
+        self.stale_surveys = 0
+        self._surveys: dict[float | None, Spectrum] = {}  # the latest, by FAIMS voltage
         self._fragments, self._around = _PeakLists(), _PeakLists()
         self._numbers = array("d")
         self._runs: dict[str, int] = {}
@@ -102,6 +109,10 @@ class _Collector:
         self._scans: list[int | None] = []
         self._charges: list[tuple[int, ...]] = []
         self._repeats: Counter[tuple[str, str]] = Counter()
+
+    def add_survey(self, spectrum: Spectrum) -> None:
+        if spectrum.polarity != -1:
+            self._surveys[spectrum.faims_voltage] = spectrum
 
     def add(self, spectrum: Spectrum) -> None:
         precursor = spectrum.precursor or Precursor()
@@ -138,13 +149,16 @@ class _Collector:
         self._numbers.extend(np.nan if number is None else number for number in numbers)
 
     def _survey_peaks(self, spectrum: Spectrum, low: float, high: float) -> tuple[Floats, Floats]:
-        survey = self.surveys.get(spectrum.faims_voltage)
+        survey = self._surveys.get(spectrum.faims_voltage)
         if survey is None or survey.run != spectrum.run or high - low > _WIDEST_DDA_WINDOW_MZ:
+            return np.empty(0), np.empty(0)
+        if spectrum.rt and survey.rt and abs(spectrum.rt - survey.rt) > _LONGEST_CYCLE_S:
+            self.stale_surveys += 1
             return np.empty(0), np.empty(0)
         if not survey.centroided:
             mz, intensity = _centroids(survey)
             survey = replace(survey, mz=mz, intensity=intensity, centroided=True)
-            self.surveys[spectrum.faims_voltage] = survey
+            self._surveys[spectrum.faims_voltage] = survey
         first, last = survey.mz.searchsorted((low - 2.1, high + 1.1))
         return survey.mz[first:last], survey.intensity[first:last]
 

@@ -7,8 +7,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from proteo_cli.chemistry.masses import PROTON
-from proteo_cli.search.arrays import Integers
+from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.candidates import Candidates
+from proteo_cli.search.coisolation import Sightings, sightings_of_matches
 from proteo_cli.search.forms import STOP, lengths_of, starts_of
 from proteo_cli.search.library import Index, Library
 from proteo_cli.search.peaks import Spectra
@@ -30,12 +31,15 @@ def spectrum_columns(spectra: Spectra, queries: Queries) -> dict[str, pa.Array]:
     }
 
 
-def feature_columns(features: pa.Table, queries: Queries) -> dict[str, pa.Array]:
-    rows = pa.array(queries.feature, mask=queries.feature < 0)
+def feature_columns(
+    features: pa.Table, seen: Sightings, queries: Queries, calculated_mz: Floats
+) -> dict[str, pa.Array]:
+    found = sightings_of_matches(seen, queries, calculated_mz)
+    rows = pa.array(found, mask=found < 0)
     return {
         "precursor_index": pa.array(queries.precursor_index, pa.int32()),
-        "feature_id": features["feature_id"].take(rows),
-        "intensity": features["intensity"].take(rows),
+        "feature_id": features["feature_id"].take(pa.array(seen.feature).take(rows)),
+        "intensity": pa.array(seen.intensity, from_pandas=True).take(rows),
     }
 
 

@@ -6,18 +6,22 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
 from benchmarks import search_truth as truths
+from proteo_cli.chemistry.masses import ISOTOPE_STEP
 from proteo_cli.core.source import Source
 from proteo_cli.formats.fasta import read_fasta
 from proteo_cli.formats.spectra import read_spectra
 from proteo_cli.search import engine, learning
 from proteo_cli.search.folds import MODEL_FOR, N_FOLDS, TRAINS_ON
 from proteo_cli.search.params import SearchParams
+from proteo_cli.search.peaks import collect_spectra
 from proteo_cli.search.summary import best_rows
+from proteo_cli.tables.kinds import with_columns
 from proteo_cli.tables.metadata import last_parameters
 
 STORED = Path(__file__).parent.parent / "stored" / "v1"
@@ -117,7 +121,9 @@ def test_features_add_peptides_and_intensities_through_a_pipe(pipe, small):
     species = small.truth.filter(pc.field("level") == "species")
     linked = found.filter(pc.field("feature_id").is_valid())
     named = species.take(linked["feature_id"])
-    assert linked["intensity"].equals(named["intensity"])
+    lists = named["charges"].to_pylist(), named["charge_intensities"].to_pylist()
+    pairs = zip(linked["charge"].to_pylist(), *lists, strict=True)
+    assert linked["intensity"].to_pylist() == [each[zs.index(z)] for z, zs, each in pairs]
     assert np.mean(np.equal(truths.plain_sequences(linked), truths.plain_sequences(named))) > 0.95
 
 
@@ -131,6 +137,36 @@ def test_a_feature_reported_twice_is_not_credited_twice(invoke, small, tmp_path)
     pairs = list(zip(good["scan"].to_pylist(), good["peptidoform"].to_pylist(), strict=True))
     assert len(pairs) > 200
     assert len(set(pairs)) == len(pairs)
+    listed = psms.group_by(["scan", "sequence"]).aggregate([("precursor_index", "count_distinct")])
+    assert pc.max(listed["precursor_index_count_distinct"]).as_py() == 1
+
+
+def test_a_peptide_an_isotope_off_gets_the_feature_at_its_own_mass(invoke, small, tmp_path):
+    true = pq.read_table(small.features)
+    false = with_columns(
+        true,
+        feature_id=pc.add(true["feature_id"], true.num_rows),
+        mass=pc.subtract(true["mass"], ISOTOPE_STEP),
+        charge_intensities=[
+            [50 * x for x in row] for row in true["charge_intensities"].to_pylist()
+        ],
+    )
+    pq.write_table(pa.concat_tables([true, false]), tmp_path / "both.parquet")
+    psms = invoke(*small.command, "--features", tmp_path / "both.parquet").table
+    good = psms.take(best_rows(psms)).filter(pc.field("predictor_neg_log_e_value") > 2)
+    off = good.filter(pc.field("predictor_isotope_error") == 1)
+    assert off.num_rows > 100
+    assert np.mean(off["feature_id"].to_numpy() < true.num_rows) > 0.95
+
+
+def test_ms1_scans_from_another_time_are_not_used(small, caplog):
+    caplog.set_level("INFO", "proteo")
+    spectra = sorted(read_spectra(Source(small.run)), key=lambda spectrum: spectrum.ms_level)
+    collected = collect_spectra(spectra, SearchParams())
+    has_survey = np.diff(collected.survey.offsets) > 0
+    assert has_survey.any()
+    assert collected.rt[has_survey].min() > collected.rt.max() - 30
+    assert "do not follow their MS1 scan" in caplog.text
 
 
 def test_a_wrong_precursor_is_mended_from_the_ms1_scan(small):
