@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
@@ -97,11 +98,11 @@ def main(job: Job, charges: str, deconvolved: str | None, region: str | None, **
     from proteo_cli.detect.detection import analyse, features_table
     from proteo_cli.formats.spectra import read_spectra
 
-    tables, used = [], params
+    tables, settings = [], []
     for source in sources:
         analyses = analyse(read_spectra(source, ms_levels=(1,)), params)
         tables.append(features_table(analyses))
-        used = analyses[0].params if len(sources) == len(analyses) == 1 else params
+        settings += [analysis.settings() for analysis in analyses]
     features = pa.concat_tables(tables, promote_options="default")
     if deconvolved:
         with open_output(deconvolved) as handle:
@@ -112,7 +113,8 @@ def main(job: Job, charges: str, deconvolved: str | None, region: str | None, **
         ".featureXML": _write_featurexml,
         ".mzML": lambda _, handle: _write_deconvolved(analyses, handle),
     }
-    job.write(features, "features", used, writers=writers)
+    used = analyses[0].params if len(sources) == len(analyses) == 1 else params
+    job.write(features, "features", asdict(used) | {"by_run": settings}, writers=writers)
 
 
 def parse_ppm(text: str | None) -> float | None:

@@ -36,7 +36,8 @@ def detect(scans: Scans, instrument: Instrument, params: DetectParams) -> Findin
     ions["intensity"] *= seconds
     ions["variance"] *= seconds**2
     ions["species_variance"] *= seconds**2
-    return replace(found, ions=ions, heights=np.ones(len(scans), np.float32))
+    width_s = elution.width_scans * float(np.mean(scans.durations_s))
+    return replace(found, ions=ions, heights=np.ones(len(scans), np.float32), peak_width_s=width_s)
 
 
 def _one_by_one(scans: Scans, instrument: Instrument, params: DetectParams) -> Findings:

@@ -61,6 +61,7 @@ N_ISOTOPES = 24
 MASS_BIN = 10.0
 _MIN_MASS = 50.0
 _CONVINCING = 0.3  # agreement of two peaks
+_TALL_SHARE = 0.1  # of a pattern
 _STEP_SD = 0.0005
 _SULFUR_34 = 0.0447
 _MAX_LINKS = 2 * N_ISOTOPES
@@ -86,7 +87,7 @@ def pattern_of(mass: Floats) -> Floats:
 def propose_candidates(index: PeakIndex, charges: range, polarity: int) -> Candidates:
     """Every envelope of two or more peaks, and lone peaks that could be its other charges."""
     pairs = dict(zip(charges, thread_map(lambda z: _pairs(index, z), charges), strict=True))
-    tables = {z: _envelope_seeds(index.peaks, z, pairs[z], polarity) for z in charges}
+    tables = {z: _envelope_seeds(index, z, pairs[z], polarity) for z in charges}
 
     def lone(charge: int) -> Records:
         neighbours = [tables.get(z, tables[charge][:0]) for z in (charge - 1, charge + 1)]
@@ -132,15 +133,17 @@ def _pairs(index: PeakIndex, charge: int) -> _Pairs:
     return _Pairs(partners >= 0, has_previous, is_convincing, log_rate[peaks["strength"]])
 
 
-def _envelope_seeds(peaks: Records, charge: int, pairs: _Pairs, polarity: int) -> Records:
-    """A seed is the monoisotopic peak, or a later one where those before are too faint to show."""
-    seeds = np.flatnonzero(pairs.has_next)
+def _envelope_seeds(index: PeakIndex, charge: int, pairs: _Pairs, polarity: int) -> Records:
+    """A seed is the monoisotopic peak, or a later one where those before cannot show."""
+    peaks, seeds = index.peaks, np.flatnonzero(pairs.has_next)
     tables = [_seeded(peaks, seeds, charge, 0, pairs, polarity)]
-    faint = (peaks["height"][seeds] < 8 * peaks["floor"][seeds]) & ~pairs.has_previous[seeds]
-    seeds = seeds[faint]
+    is_cut = peaks["mz"] - MEAN_ISOTOPE_STEP / charge < index.lowest_mz
+    is_faint = (peaks["height"] < 8 * peaks["floor"]) & ~pairs.has_previous
+    seeds = seeds[(is_cut | is_faint)[seeds]]
     for isotope in range(1, N_ISOTOPES // 2):
         pattern = pattern_of(peaks["mz"][seeds] * charge)
-        seeds = seeds[pattern[:, isotope] > pattern[:, isotope - 1]]
+        is_tall = is_cut[seeds] & (pattern[:, isotope] > _TALL_SHARE)
+        seeds = seeds[is_tall | (pattern[:, isotope] > pattern[:, isotope - 1])]
         tables.append(_seeded(peaks, seeds, charge, isotope, pairs, polarity))
     return np.concatenate(tables)
 
@@ -210,7 +213,8 @@ def _walk(index: PeakIndex, pattern: Floats, candidate: np.void, links: Records)
     own, count = index.peaks[seed], 0
     visibility = own["height"] / own["total"] / own["floor"]
     candidate["first"], candidate["last"], candidate["unseen_share"] = own["first"], own["last"], 1
-    candidate["missing_before"] = pattern[origin - 1] * visibility if origin else 0.0
+    is_in_range = own["mz"] - MEAN_ISOTOPE_STEP / candidate["charge"] >= index.lowest_mz
+    candidate["missing_before"] = pattern[origin - 1] * visibility if origin and is_in_range else 0
     candidate["start_amplitude"] = own["total"] / pattern[origin]
     for isotope in range(origin, N_ISOTOPES):
         mz = own["mz"] + (isotope - origin) * MEAN_ISOTOPE_STEP / candidate["charge"]

@@ -21,6 +21,7 @@ METHODS: dict[str, Callable[[Scans, Instrument, DetectParams], Findings]] = {
     "bpda2d": bpda2d.detect,
     "bpda": bpda.detect,
 }
+_ESTIMATED = "method", "mass_tolerance_ppm", "resolution", "noise", "peak_width_s"
 _FEWEST_SCANS_OF_A_RUN = 5
 _LOWEST_USEFUL_RESOLUTION = 2500
 
@@ -32,6 +33,11 @@ class Analysis:
     scans: Scans
     findings: Findings
     params: DetectParams
+
+    def settings(self) -> dict[str, object]:
+        """Which series this is, and what can differ from one to the next."""
+        series = {name: getattr(self.scans, name) for name in ("run", "faims_voltage", "polarity")}
+        return series | {name: getattr(self.params, name) for name in _ESTIMATED}
 
 
 def detect_peptides(spectra: Iterable[Spectrum], params: DetectParams | None = None) -> pa.Table:

@@ -26,6 +26,7 @@ class PeakIndex(NamedTuple):
     heights: NDArray[np.float32]
     reach: float  # relative, in m/z
     blur: float
+    lowest_mz: float  # where the scans begin, as far as their peaks show
 
 
 def index_peaks(peaks: Records, heights: NDArray[np.float32], instrument: Instrument) -> PeakIndex:
@@ -34,7 +35,8 @@ def index_peaks(peaks: Records, heights: NDArray[np.float32], instrument: Instru
     keys = block_key(peaks["first"][members] + step * BLOCK_SCANS, peaks["mz"][members])
     order = np.argsort(keys, kind="stable")
     reach, blur = instrument.reach_ppm * 1e-6, instrument.blur_ppm * 1e-6
-    return PeakIndex(keys[order], members[order], peaks, heights, reach, blur)
+    lowest_mz = float(peaks["mz"].min(initial=np.inf))
+    return PeakIndex(keys[order], members[order], peaks, heights, reach, blur, lowest_mz)
 
 
 def find_partners(index: PeakIndex, seeds: Indices, mz: Floats) -> tuple[Indices, Floats]:

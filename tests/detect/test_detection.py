@@ -44,6 +44,16 @@ def test_the_ten_mix_is_resolved_in_one_raw_spectrum(seed):
     assert_complete(mixes.judge(mixes.ions_of(features), species, 1), most_false=2)
 
 
+@pytest.mark.parametrize(("mass", "charge"), [(1197.7, 2), (2395.2, 4)])
+def test_a_monoisotopic_peak_below_the_scan_range_is_inferred(mass, charge):
+    run = small_run([mass], [60], charges=[[charge]])
+    spectra = [
+        replace(each, mz=each.mz[each.mz >= 600], intensity=each.intensity[each.mz >= 600])
+        for each in run.spectra()
+    ]
+    assert detect_peptides(spectra)["mass"][0].as_py() == pytest.approx(mass, abs=0.01)
+
+
 @pytest.mark.parametrize("form", ["centroid", "profile"])
 def test_the_sixteen_mix_is_resolved(form):
     assert_complete(verdict_of(mixes.sixteen_mix(21, ms1=form, noise_peaks=60)), most_false=5)
