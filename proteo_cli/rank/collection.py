@@ -11,7 +11,7 @@ from proteo_cli.rank.matches import Matches, number_stretches
 from proteo_cli.rank.peptides import Peptides
 from proteo_cli.rank.predictor_store import PredictorStore
 from proteo_cli.stats.folds import hash_texts, mix
-from proteo_cli.tables.kinds import PREDICTOR_PREFIX
+from proteo_cli.tables.kinds import PREDICTOR_PREFIX, column_or_nan
 
 _LARGEST = float(np.finfo(np.float32).max)
 
@@ -23,7 +23,11 @@ def collect(batches: Iterable[pa.Table], names: tuple[str, ...]) -> Matches:
     pa.default_memory_pool().release_unused()
     run_ranks = np.argsort(np.argsort(runs)).astype(np.int32)
     columns["run"] = run_ranks[columns["run"]]
-    spectrum_hash = mix(columns.pop("spectrum_hash") + columns["run"].astype(np.uint64))
+    scan_hash = columns.pop("scan_hash") + columns["run"].astype(np.uint64)
+    precursor = columns.pop("precursor")
+    parent = _number_by_value(scan_hash) if precursor.any() else None
+    spectrum_hash = mix(scan_hash + mix(precursor.astype(np.int64)))
+    del scan_hash, precursor
     peptides, peptidoform, peptide_hash = _distinct_peptides(texts, columns.pop("text"))
     order = _canonical_order(spectrum_hash, peptide_hash, columns["is_decoy"])
     spectrum = number_stretches(spectrum_hash[order])
@@ -39,6 +43,7 @@ def collect(batches: Iterable[pa.Table], names: tuple[str, ...]) -> Matches:
         predictors=cast(np.ndarray, store.reordered(order)),
         input_row=order,
         spectrum=spectrum,
+        parent=spectrum if parent is None else parent[order],
         peptidoform=peptidoform[order],
         time=time,
         fold_key=np.zeros(len(order), np.uint32),
@@ -81,32 +86,29 @@ def _encode(column: pa.ChunkedArray) -> tuple[pa.Array, np.ndarray]:
     return encoded.dictionary, encoded.indices.to_numpy()
 
 
-def _numbers(batch: pa.Table, name: str) -> np.ndarray:
-    if name not in batch.column_names:
-        return np.full(batch.num_rows, np.nan)
-    return batch[name].cast(pa.float64(), safe=False).to_numpy()
-
-
 def _predictor_block(batch: pa.Table, names: tuple[str, ...]) -> np.ndarray:
     predictors = np.empty((len(names), batch.num_rows), np.float32)
     for column, name in zip(predictors, names, strict=True):
-        values = _numbers(batch, PREDICTOR_PREFIX + name)
+        values = column_or_nan(batch, PREDICTOR_PREFIX + name)
         column[:] = np.where(np.isinf(values), values, np.clip(values, -_LARGEST, _LARGEST))
     return predictors
 
 
 def _batch_columns(batch: pa.Table) -> dict[str, np.ndarray]:
     spectrum_ids, spectrum = _encode(batch["spectrum_id"])
-    precursor = np.nan_to_num(_numbers(batch, "precursor_index")).astype(np.int64)
-    observed_mz = _numbers(batch, "observed_mz")
+    precursor = np.nan_to_num(column_or_nan(batch, "precursor_index")).astype(np.int32)
+    observed_mz = column_or_nan(batch, "observed_mz")
     return {
         "is_decoy": batch["is_decoy"].to_numpy().astype(bool),
-        "spectrum_hash": hash_texts(spectrum_ids)[spectrum] + mix(precursor),
-        "rt": _numbers(batch, "rt").astype(np.float32),
-        "scan": _numbers(batch, "scan").astype(np.float32),
-        "charge": np.clip(np.abs(np.nan_to_num(_numbers(batch, "charge"))), 0, 99).astype(np.int8),
+        "scan_hash": hash_texts(spectrum_ids)[spectrum],
+        "precursor": precursor,
+        "rt": column_or_nan(batch, "rt").astype(np.float32),
+        "scan": column_or_nan(batch, "scan").astype(np.float32),
+        "charge": np.clip(np.abs(np.nan_to_num(column_or_nan(batch, "charge"))), 0, 99).astype(
+            np.int8
+        ),
         "mz": observed_mz.astype(np.float32),
-        "mz_error": (observed_mz - _numbers(batch, "calculated_mz")).astype(np.float32),
+        "mz_error": (observed_mz - column_or_nan(batch, "calculated_mz")).astype(np.float32),
     }
 
 

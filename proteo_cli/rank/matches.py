@@ -27,7 +27,8 @@ class Matches:
     predictors: np.ndarray  # or, in a whole table that is large, a DiskMatrix
     input_row: np.ndarray
     is_decoy: np.ndarray
-    spectrum: np.ndarray  # 0, 0, 1, 2, 2, ...
+    spectrum: np.ndarray  # 0, 0, 1, 2, 2, ...; each precursor of a scan counts as one
+    parent: np.ndarray  # a number for the scan, which its precursors share
     peptidoform: np.ndarray  # an index into `peptides`
     run: np.ndarray
     time: np.ndarray  # the share of the run's spectra that came earlier

@@ -52,21 +52,25 @@ class Splits:
         return splits
 
     def training_rows(self, fold: int, limit: int | None = None) -> np.ndarray:
-        """Rows of other folds whose peptide is not in this one; at most about `limit`.
-
-        A spectrum whose best candidate is left out goes whole, lest a poor one seem to win it.
-        """
-        matches, sequence = self.matches, self.matches.sequence
-        held_out = np.zeros(int(sequence.max()) + 1, bool)
-        held_out[sequence[self.contenders & (self.folds == fold)]] = True
-        usable = self.contenders & ~held_out[sequence]
-        rows = np.flatnonzero(usable & usable[self.is_leader][matches.spectrum])
+        """Rows of other folds whose peptide and scan are not in this one; at most about `limit`."""
+        matches, rows = self.matches, self._rows_of_other_peptides(fold)
+        held_out = np.zeros(int(matches.parent.max()) + 1, bool)
+        held_out[matches.parent[self.folds == fold]] = True
+        rows = rows[~held_out[matches.parent[rows]]]
         if limit is not None and len(rows) > limit:
             rows = rows[rows < matches.end_of_spectrum(rows[limit - 1])].copy()
         return rows
 
+    def _rows_of_other_peptides(self, fold: int) -> np.ndarray:
+        """A spectrum whose best candidate is left out goes whole, lest a poor one seem to win."""
+        sequence = self.matches.sequence
+        held_out = np.zeros(int(sequence.max()) + 1, bool)
+        held_out[sequence[self.contenders & (self.folds == fold)]] = True
+        usable = self.contenders & ~held_out[sequence]
+        return np.flatnonzero(usable & usable[self.is_leader][self.matches.spectrum])
+
     def _leaves_enough(self) -> bool:
-        kept = np.mean([self.is_leader[self.training_rows(fold)].sum() for fold in (0, 1)])
+        kept = np.mean([self.is_leader[self._rows_of_other_peptides(k)].sum() for k in (0, 1)])
         possible = self.matches.n_spectra * (1 - 1 / self.n_folds)
         return bool(kept >= min(_MIN_KEPT_SHARE * possible, _PLENTY_OF_SPECTRA))
 

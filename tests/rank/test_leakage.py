@@ -38,6 +38,19 @@ def test_training_rows_share_no_spectrum_or_peptide_with_their_fold(peptides):
             assert not set(training[name].to_pylist()) & set(held_out[name].to_pylist())
 
 
+def test_the_other_precursors_of_a_held_out_scan_are_not_trained_on():
+    table = search_results(spectra=900, candidates=1, peptides=5000)
+    numbers = np.arange(table.num_rows)
+    table = with_columns(table, spectrum_id=(numbers // 2).astype(str), precursor_index=numbers % 2)
+    matches = matches_of(table)
+    splits = Splits.of(matches, matches.predictors[:, 0], 5)
+    assert matches.n_spectra == 900
+    for fold in range(5):
+        training = matches.input_row[splits.training_rows(fold)] // 2
+        assert len(training) > 400
+        assert not np.isin(training, matches.input_row[splits.folds == fold] // 2).any()
+
+
 def test_isoleucine_and_leucine_are_one_peptide():
     texts = ["PEPTIDEK", "PEPTLDEK", "EDITPEPK"]
     table = with_columns(search_results(3, 1), sequence=texts, peptidoform=texts)
