@@ -1,6 +1,7 @@
 """The run, scan and charge that engines spell out in a PSM's id."""
 
 import re
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,6 +19,7 @@ _FILE_EXTENSION = re.compile(
 
 def run_name(path: str) -> str:
     """A run's name from a path, with or without a spectrum file's extension."""
+    path = unquote(path) if re.match(r"(file|ftp|https?):/", path) else path
     return stem_of(path) if _FILE_EXTENSION.search(path) else re.split(r"[/\\]", path)[-1]
 
 
