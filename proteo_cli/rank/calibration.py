@@ -1,5 +1,7 @@
 """Scales for scores, found from training rows: none looks at a held-out label."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from proteo_cli.rank.matches import Matches
@@ -9,24 +11,25 @@ _PRIOR = np.array([2.0, 0.0])
 _PRIOR_PRECISION = 0.05
 _MAX_STEPS = 30
 _MIN_DECOYS = 8
-_TOP_QUARTER_OF_A_GAUSSIAN = 1.271
+_MIN_TAIL = 15
 
 
-def decoy_scale(matches: Matches, scores: np.ndarray) -> tuple[float, float]:
+def decoy_scale(matches: Matches, scores: np.ndarray, tail: float) -> tuple[float, float]:
     """The gain and offset that put the folds on one scale: deviations above the mean decoy.
 
-    The decoys are those that win their spectrum. Their deviation is judged from their best
-    quarter, as that is the side where thresholds lie. Hundreds of decoys fix this scale, whereas
-    a q-value threshold hangs on the best few, and in a small search differs widely between folds.
+    The decoys are those that win their spectrum. Their deviation is judged from the best
+    `tail` share of them, as that is the side where thresholds lie. Many decoys fix this scale,
+    whereas a q-value threshold hangs on the best few, and in a small search differs between folds.
     """
     winners = matches.winners(scores)
     choices = (scores[winners[matches.is_decoy[winners]]], scores[matches.is_decoy])
     false = np.sort(next((each for each in choices if len(each) >= _MIN_DECOYS), scores))
     if len(false) == 0:
         return 1.0, 0.0
-    top = false[-max(len(false) // 4, min(_MIN_DECOYS, len(false) // 2), 1) :]
-    spread = float(top.mean() - false.mean())
-    gain = _TOP_QUARTER_OF_A_GAUSSIAN / spread if spread > 1e-9 else 1.0
+    least = max(min(_MIN_TAIL, len(false) // 4), min(_MIN_DECOYS, len(false) // 2), 1)
+    spread = float(false[-max(int(len(false) * tail), least) :].mean() - false.mean())
+    in_a_gaussian = NormalDist().pdf(NormalDist().inv_cdf(tail)) / tail
+    gain = in_a_gaussian / spread if spread > 1e-9 else 1.0
     return gain, -gain * float(false.mean())
 
 

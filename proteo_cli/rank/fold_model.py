@@ -17,6 +17,10 @@ from proteo_cli.rank.training import Training
 
 MIN_POSITIVES = 20
 MIN_DECOYS = 10
+_USUAL_TAIL = 0.25
+# A network without a linear part saturates, at another height in each fold. Only the decoys' far
+# tail then tells where the fold's best targets belong among the other folds' decoys.
+_SATURATING_TAIL = 0.01
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,9 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
     single = single_predictor(scaler, *direction)
     start = single.score(matches.predictors)
     training = Training(matches, scaler, start, params)
+    tail = _SATURATING_TAIL if params.method == "qranker" else _USUAL_TAIL
     fallback = FittedFold(
-        FoldModel(single.rescaled(*decoy_scale(matches, start)), direction=direction)
+        FoldModel(single.rescaled(*decoy_scale(matches, start, tail)), direction=direction)
     )
     if params.method == "score" or not _can_learn(training):
         return fallback
@@ -77,7 +82,7 @@ def train_fold(matches: Matches, params: RankParams, rng: np.random.Generator) -
         scores = scorer.score(extended.predictors)
         if matches.quality(scores) < matches.quality(start):
             return fallback
-        scorer = scorer.rescaled(*decoy_scale(matches, scores))
+        scorer = scorer.rescaled(*decoy_scale(matches, scores, tail))
     return FittedFold(FoldModel(scorer, first, params.amino_acid_counts), evidence)
 
 
