@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from proteo_cli.chemistry.isotopes import averagine_pattern
 from proteo_cli.chemistry.masses import PROTON
 from proteo_cli.core.parallel import thread_map
+from proteo_cli.detect.arrays import in_chunks, join_records
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.partners import PeakIndex, best_partner, find_partners
 from proteo_cli.detect.peaks import N_CLASSES, Records
@@ -65,7 +66,6 @@ _TALL_SHARE = 0.1  # of a pattern
 _STEP_SD = 0.0005
 _SULFUR_34 = 0.0447
 _MAX_LINKS = 2 * N_ISOTOPES
-_CHUNK = 1 << 14
 
 
 class Candidates(NamedTuple):
@@ -81,25 +81,37 @@ def patterns() -> Floats:
 
 
 def pattern_of(mass: Floats) -> Floats:
-    return patterns()[np.clip(mass / MASS_BIN, 0, len(patterns()) - 1).astype(np.intp)]
+    return patterns()[_mass_bin(mass)]
+
+
+def _mass_bin(mass: Floats) -> Indices:
+    return np.clip(mass / MASS_BIN, 0, len(patterns()) - 1).astype(np.int64)
 
 
 def propose_candidates(index: PeakIndex, charges: range, polarity: int) -> Candidates:
     """Every envelope of two or more peaks, and lone peaks that could be its other charges."""
-    pairs = dict(zip(charges, thread_map(lambda z: _pairs(index, z), charges), strict=True))
-    tables = {z: _envelope_seeds(index, z, pairs[z], polarity) for z in charges}
+    peaks = index.peaks
+    mz, classes = peaks["mz"].copy(), peaks["strength"].astype(np.intp)
+    is_faint = peaks["height"] < 8 * peaks["floor"]
+
+    def envelopes(charge: int) -> tuple[_Pairs, Records]:
+        pairs = _pairs(index, mz, classes, charge)
+        return pairs, _envelope_seeds(index, mz, is_faint, charge, pairs, polarity)
+
+    found = zip(*thread_map(envelopes, charges), strict=True)
+    pairs, tables = (dict(zip(charges, each, strict=True)) for each in found)
 
     def lone(charge: int) -> Records:
         neighbours = [tables.get(z, tables[charge][:0]) for z in (charge - 1, charge + 1)]
-        return _lone_seeds(index, np.concatenate(neighbours), charge, pairs[charge], polarity)
+        return _lone_seeds(index, join_records(neighbours), charge, pairs[charge], polarity)
 
-    table = np.concatenate([*tables.values(), *thread_map(lone, charges)])
+    table = join_records([*tables.values(), *thread_map(lone, charges)])
     table = table.take(np.argsort(table["seed"], kind="stable"))
-    return Candidates(table, _links(index, table), _loneliness(index.peaks, list(pairs.values())))
+    return Candidates(table, _links(index, table), _loneliness(classes, list(pairs.values())))
 
 
 class _Pairs(NamedTuple):
-    """Of one charge, by peak."""
+    """Of one charge: by peak, but the rate by class."""
 
     has_next: NDArray[np.bool_]
     has_previous: NDArray[np.bool_]
@@ -107,18 +119,17 @@ class _Pairs(NamedTuple):
     log_rate: Floats
 
 
-def _pairs(index: PeakIndex, charge: int) -> _Pairs:
+def _pairs(index: PeakIndex, own_mz: Floats, classes: Indices, charge: int) -> _Pairs:
     """Which peaks have a next isotope. A wrong spacing shows how many of those are chance."""
-    peaks = index.peaks
-    everyone, mz = np.arange(len(peaks)), peaks["mz"] + MEAN_ISOTOPE_STEP / charge
+    everyone, mz = np.arange(len(own_mz)), own_mz + MEAN_ISOTOPE_STEP / charge
     partners, agreement = find_partners(index, everyone, mz)
-    is_blurred = MEAN_ISOTOPE_STEP / charge < 2 * index.reach * mz
+    is_blurred = mz > MEAN_ISOTOPE_STEP / charge / (2 * index.reach)
     partners[is_blurred], agreement[is_blurred] = -1, 0
-    sample = np.arange(0, len(peaks), 1 + len(peaks) // 300_000)
+    sample = np.arange(0, len(mz), 1 + len(mz) // 300_000)
     _, by_chance = find_partners(index, sample, mz[sample] * (1 + 2.1 * index.reach))
-    is_convincing, classes = agreement > _CONVINCING, peaks["strength"][sample]
+    is_convincing = agreement > _CONVINCING
     found, chance, count = (
-        np.bincount(classes, counted, N_CLASSES)
+        np.bincount(classes[sample], counted, N_CLASSES)
         for counted in (
             is_convincing[sample],
             (by_chance > _CONVINCING) & ~is_blurred[sample],
@@ -127,25 +138,30 @@ def _pairs(index: PeakIndex, charge: int) -> _Pairs:
     )
     true = np.maximum(found - chance - 2 * np.sqrt(2 * chance), 0)
     log_rate = np.log((true + 0.6 * 0.5 ** abs(charge - 2)) / (count + 3))
-    has_previous = np.zeros(len(peaks), bool)
+    has_previous = np.zeros(len(mz), bool)
     has_previous[partners[partners >= 0]] = True
     is_convincing[partners[is_convincing]] = True
-    return _Pairs(partners >= 0, has_previous, is_convincing, log_rate[peaks["strength"]])
+    return _Pairs(partners >= 0, has_previous, is_convincing, log_rate)
 
 
-def _envelope_seeds(index: PeakIndex, charge: int, pairs: _Pairs, polarity: int) -> Records:
+def _envelope_seeds(
+    index: PeakIndex,
+    mz: Floats,
+    is_faint: NDArray[np.bool_],
+    charge: int,
+    pairs: _Pairs,
+    polarity: int,
+) -> Records:
     """A seed is the monoisotopic peak, or a later one where those before cannot show."""
-    peaks, seeds = index.peaks, np.flatnonzero(pairs.has_next)
-    tables = [_seeded(peaks, seeds, charge, 0, pairs, polarity)]
-    is_cut = peaks["mz"] - MEAN_ISOTOPE_STEP / charge < index.lowest_mz
-    is_faint = (peaks["height"] < 8 * peaks["floor"]) & ~pairs.has_previous
-    seeds = seeds[(is_cut | is_faint)[seeds]]
+    seeds = np.flatnonzero(pairs.has_next)
+    tables = [_seeded(index.peaks, seeds, charge, 0, pairs, polarity)]
+    is_cut = mz < index.lowest_mz + MEAN_ISOTOPE_STEP / charge
+    seeds = seeds[is_cut[seeds] | (is_faint[seeds] & ~pairs.has_previous[seeds])]
     for isotope in range(1, N_ISOTOPES // 2):
-        pattern = pattern_of(peaks["mz"][seeds] * charge)
-        is_tall = is_cut[seeds] & (pattern[:, isotope] > _TALL_SHARE)
-        seeds = seeds[is_tall | (pattern[:, isotope] > pattern[:, isotope - 1])]
-        tables.append(_seeded(peaks, seeds, charge, isotope, pairs, polarity))
-    return np.concatenate(tables)
+        before, share = patterns()[_mass_bin(mz[seeds] * charge), isotope - 1 : isotope + 1].T
+        seeds = seeds[(share > before) | (is_cut[seeds] & (share > _TALL_SHARE))]
+        tables.append(_seeded(index.peaks, seeds, charge, isotope, pairs, polarity))
+    return join_records(tables)
 
 
 def _lone_seeds(
@@ -171,27 +187,26 @@ def _seeded(
     table = np.zeros(len(seeds), CANDIDATE)
     table["seed"], table["charge"], table["isotope"] = seeds, charge, isotope
     table["mass"] = (peaks["mz"][seeds] - polarity * PROTON) * charge - isotope * MEAN_ISOTOPE_STEP
-    table["log_rate"] = pairs.log_rate[seeds]
+    table["log_rate"] = pairs.log_rate[peaks["strength"][seeds]]
     return table.compress((table["mass"] > _MIN_MASS) & (table["mass"] < MAX_MASS))
 
 
-def _loneliness(peaks: Records, pairs: list[_Pairs]) -> Floats:
+def _loneliness(classes: Indices, pairs: list[_Pairs]) -> Floats:
     is_lonely = ~np.any([each.is_convincing for each in pairs], axis=0)
-    classes = peaks["strength"]
     return ((np.bincount(classes, is_lonely) + 0.5) / (np.bincount(classes) + 1))[classes]
 
 
 def _links(index: PeakIndex, table: Records) -> Records:
-    def link(chunk: Records) -> Records:
-        links = np.empty(len(chunk) * _MAX_LINKS, LINK)
-        return links[: _link_all(index, patterns(), chunk, links)].copy()
+    def link(span: slice) -> tuple[Records, Records]:
+        links = np.empty(len(table[span]) * _MAX_LINKS, LINK)
+        count = _link_all(index, patterns(), table[span], links)
+        return table[span], join_records([links[:count]])
 
-    chunks = [table[start : start + _CHUNK] for start in range(0, max(len(table), 1), _CHUNK)]
-    parts = thread_map(link, chunks)
+    chunks, parts = zip(*in_chunks(link, len(table)), strict=True)
     for chunk, offset in zip(chunks, np.cumsum([0, *map(len, parts)]), strict=False):
         chunk["link_start"] += offset
         chunk["link_stop"] += offset
-    return np.concatenate(parts)
+    return join_records(parts)
 
 
 @entry

@@ -24,7 +24,6 @@ NODE = np.dtype(
 )
 _MEMO_SIZE = 1 << 15
 _MAX_CLUSTER = 32
-_BATCH = 2048
 
 
 class Graph(NamedTuple):
@@ -57,16 +56,16 @@ def build_graph(model: Model) -> Graph:
     return graph
 
 
-def components(graph: Graph, also: Indices) -> Indices:
-    """A label for each connected group; candidate i is also joined to ``also[i]``."""
-    labels = np.arange(len(graph.nodes))
-    _join(graph, also, labels)
+def components(model: Model, also: Indices) -> Indices:
+    """A label for each group that shares peaks; candidate i is also joined to ``also[i]``."""
+    labels = np.arange(len(also))
+    _join(model, also, np.full(len(model.slots), -1, np.int32), labels)
     return labels
 
 
-def batches(sorted_labels: Indices) -> list[slice]:
+def batches(sorted_labels: Indices, size: int = 2048) -> list[slice]:
     """Runs of whole groups, each a thread's task. They do not depend on the number of threads."""
-    starts = np.unique(np.searchsorted(sorted_labels, sorted_labels[::_BATCH]))
+    starts = np.unique(np.searchsorted(sorted_labels, sorted_labels[::size]))
     return [slice(*ends) for ends in pairwise([*starts, len(sorted_labels)])]
 
 
@@ -89,12 +88,15 @@ def _list_rivals(model: Model, offsets: Indices, claimants: Indices, graph: Grap
 
 
 @entry
-def _join(graph: Graph, also: Indices, labels: Indices) -> None:
+def _join(model: Model, also: Indices, claimant: NDArray[np.int32], labels: Indices) -> None:
     """Union-find, in which a root is its group's first member."""
     for row in range(len(labels)):
-        node = graph.nodes[row]
-        for place in range(node["rival_start"], node["rival_stop"] + 1):
-            one, other = row, (also[row] if place == node["rival_stop"] else graph.rivals[place])
+        stop = model.candidates[row]["link_stop"]
+        for place in range(model.candidates[row]["link_start"], stop + 1):
+            one, other = row, also[row]
+            if place < stop:
+                peak = model.links[place]["peak"]
+                other, claimant[peak] = (claimant[peak] if claimant[peak] >= 0 else row), row
             while labels[one] != one:
                 labels[one] = labels[labels[one]]
                 one = labels[one]

@@ -8,28 +8,47 @@ itself the conditional means are averaged, which adds no noise of sampling.
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.core.parallel import thread_map
 from proteo_cli.detect.clusters import (
     Graph,
     Workspace,
+    batches,
     build_graph,
     collect_cluster,
+    components,
     new_visit,
     new_workspace,
 )
 from proteo_cli.detect.kernels import entry
-from proteo_cli.detect.likelihood import PATTERN_CV, Model, fit_cluster, link_places
+from proteo_cli.detect.likelihood import PATTERN_CV, Model, extract, fit_cluster, link_places
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
+_BATCH = 8192
 _DIRICHLET_WEIGHT = 0.5
 _IONS_AT_THE_FLOOR = 10.0  # makes counts of intensities, whatever their unit
 
 
 def relative_spreads(
-    model: Model, species: Indices, floor: Floats, sweeps: int, rng: np.random.Generator
+    model: Model, species: Indices, floor: Floats, sweeps: int, seed: int
 ) -> tuple[Floats, Floats]:
     """For each candidate, the relative SD of its species' intensity, and of its own."""
+    _, first, number = np.unique(species, return_index=True, return_inverse=True)
+    labels = components(model, first[number])
+    order, spreads = np.argsort(labels, kind="stable"), np.empty((2, len(species)))
+
+    def draw(span: slice) -> None:
+        rows, rng = order[span], np.random.default_rng([seed, span.start])
+        spreads[:, rows] = _spreads(extract(model, rows), species[rows], floor[rows], sweeps, rng)
+
+    thread_map(draw, batches(labels[order], _BATCH))
+    return spreads[0], spreads[1]
+
+
+def _spreads(
+    model: Model, species: Indices, floor: Floats, sweeps: int, rng: np.random.Generator
+) -> Floats:
     graph = build_graph(model)
     graph.nodes["present"] = True
     _fit_all(model, graph, new_workspace())
@@ -46,8 +65,7 @@ def relative_spreads(
         drawn = np.array([total, total * distribution])
         sums += drawn
         squares += drawn**2
-    variances = np.maximum(squares * sweeps / np.maximum(sums**2, 1e-300) - 1, 0)
-    return np.sqrt(variances[0]), np.sqrt(variances[1])
+    return np.sqrt(np.maximum(squares * sweeps / np.maximum(sums**2, 1e-300) - 1, 0))
 
 
 @entry

@@ -97,8 +97,9 @@ def _ions(
     ions["time"] = np.clip(seeds["time"] + tallies["time_shift"], table["first"], table["last"])
     ions["mass"] = table["mass"] * (1 + 1e-6 * tallies["mz_shift_ppm"])
     ions["intensity"] = intensity = tallies["intensity"] * (seeds["area"] / seeds["total"])
-    rng = np.random.default_rng(params.seed)
-    of_species, own = relative_spreads(model, species, seeds["floor"], params.sweeps // 2, rng)
+    of_species, own = relative_spreads(
+        model, species, seeds["floor"], params.sweeps // 2, params.seed
+    )
     ions["variance"] = (own * intensity) ** 2
     ions["species_variance"] = of_species**2 * intensity * np.bincount(species, intensity)[species]
     return ions

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.detect.arrays import in_chunks
 from proteo_cli.detect.candidates import Candidates
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.peaks import Records
+from proteo_cli.stats.arrays import ragged_range
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -71,21 +73,49 @@ class Model(NamedTuple):
 
 def build_model(peaks: Records, candidates: Candidates) -> Model:
     """The model, with each candidate's prior and its score alone."""
-    slots = np.zeros(len(peaks), SLOT)
+    table = candidates.table
+    model = Model(table, candidates.links, np.zeros(len(peaks), SLOT), np.zeros(len(table), FIT))
+    seed_credit = np.empty(len(peaks), np.float32)
+
+    def describe(span: slice) -> None:
+        seed_credit[span] = _fill_slots(model.slots[span], peaks[span], candidates.loneliness[span])
+
+    def score(span: slice) -> None:
+        own, fits = table[span], model.fits[span]
+        prior = own["log_rate"] - own["holes"] - seed_credit[own["seed"]]
+        fits["log_prior"] = prior - 3 * bic_penalty(own)
+        part = extract(model, np.arange(span.start, span.stop))
+        _score_each(part, np.arange(len(own)))
+        fits["solo"] = part.fits["solo"]
+
+    in_chunks(describe, len(peaks))
+    in_chunks(score, len(table))
+    return model
+
+
+def _fill_slots(slots: Records, peaks: Records, loneliness: Floats) -> Floats:
+    """Returns what each peak gains by agreeing with a candidate that it has seeded.
+
+    Mass, time and amplitude are taken from the seed, so that agreement is no evidence.
+    """
     slots["total"], slots["variance"] = peaks["total"], peaks["total_variance"]
     slots["time_precision"] = peaks["time_sd"] ** -2
     slots["visibility"] = peaks["height"] / peaks["floor"] / peaks["total"]
-    slots["odds"] = _T_PEAK**3 * np.exp(-peaks["log_chance"]) / peaks["time_sd"]
-    table = candidates.table
-    # Mass, time and amplitude are taken from the seed, so its agreement is no evidence.
-    spread = peaks["mz_sd_ppm"] * np.sqrt(PATTERN_CV**2 + peaks["total_variance"])
-    seed_credit = np.log1p(slots["odds"] / spread)[table["seed"]]
-    slots["odds"] /= candidates.loneliness
-    fits = np.zeros(len(table), FIT)
-    fits["log_prior"] = table["log_rate"] - table["holes"] - seed_credit - 3 * bic_penalty(table)
-    model = Model(table, candidates.links, slots, fits)
-    _score_each(model, np.arange(len(table)))
-    return model
+    odds = _T_PEAK**3 * np.exp(-peaks["log_chance"]) / peaks["time_sd"]
+    slots["odds"] = odds / loneliness
+    return np.log1p(odds / (peaks["mz_sd_ppm"] * np.sqrt(PATTERN_CV**2 + peaks["total_variance"])))
+
+
+def extract(model: Model, rows: Indices) -> Model:
+    """A small copy with only these candidates and their peaks, for one thread to work in."""
+    table = model.candidates.take(rows)
+    counts = table["link_stop"] - table["link_start"]
+    links = model.links.take(ragged_range(table["link_start"], counts))
+    peaks, links["peak"] = np.unique(links["peak"], return_inverse=True)
+    table["link_stop"] = np.cumsum(counts)
+    table["link_start"] = table["link_stop"] - counts
+    table["seed"] = links["peak"][table["link_start"]]
+    return Model(table, links, model.slots.take(peaks), model.fits.take(rows))
 
 
 def bic_penalty(candidates: Records) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.instrument import Instrument
 from proteo_cli.detect.kernels import entry, inner
-from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_key
+from proteo_cli.detect.peaks import BLOCK_SCANS, Records, block_key
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -20,8 +20,10 @@ _MIN_FRAGMENT_CORRELATION = 0.15
 class PeakIndex(NamedTuple):
     """Each peak, listed by m/z in every block of scans that it touches."""
 
-    keys: Floats
+    mz: Floats
     members: Indices
+    directory: Indices  # [block, cell]: the place of the first peak in that cell of m/z, or above
+    cells_per_mz: float
     peaks: Records
     heights: NDArray[np.float32]
     reach: float  # relative, in m/z
@@ -30,13 +32,19 @@ class PeakIndex(NamedTuple):
 
 
 def index_peaks(peaks: Records, heights: NDArray[np.float32], instrument: Instrument) -> PeakIndex:
-    counts = peaks["last"] // BLOCK_SCANS - peaks["first"] // BLOCK_SCANS + 1
-    members, step = owners_and_steps(counts)
-    keys = block_key(peaks["first"][members] + step * BLOCK_SCANS, peaks["mz"][members])
-    order = np.argsort(keys, kind="stable")
-    reach, blur = instrument.reach_ppm * 1e-6, instrument.blur_ppm * 1e-6
-    lowest_mz = float(peaks["mz"].min(initial=np.inf))
-    return PeakIndex(keys[order], members[order], peaks, heights, reach, blur, lowest_mz)
+    first, last = peaks["first"] // BLOCK_SCANS, peaks["last"] // BLOCK_SCANS
+    members, step = owners_and_steps(last - first + 1)
+    block, mz = first[members] + step, peaks["mz"].copy()[members]
+    order = np.argsort(block_key(block * BLOCK_SCANS, mz), kind="stable")
+    n_blocks = int(last.max(initial=0)) + 1
+    n_cells = len(mz) // n_blocks + 1
+    cells_per_mz = (n_cells - 1) / float(mz.max(initial=1))
+    cell = block * (n_cells + 1) + (mz * cells_per_mz).astype(np.int64)
+    directory = np.cumsum(np.bincount(cell + 1, minlength=n_blocks * (n_cells + 1)))
+    return PeakIndex(
+        mz[order], members[order], directory.reshape(n_blocks, -1), cells_per_mz, peaks, heights,
+        instrument.reach_ppm * 1e-6, instrument.blur_ppm * 1e-6, float(mz.min(initial=np.inf)),
+    )  # fmt: skip
 
 
 def find_partners(index: PeakIndex, seeds: Indices, mz: Floats) -> tuple[Indices, Floats]:
@@ -44,18 +52,6 @@ def find_partners(index: PeakIndex, seeds: Indices, mz: Floats) -> tuple[Indices
     partners, agreement = np.empty(len(seeds), np.int64), np.empty(len(seeds))
     _find_partners(index, seeds, mz, partners, agreement)
     return partners, agreement
-
-
-@inner
-def lower_bound(keys: Floats, key: float) -> int:
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) >> 1
-        if keys[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @inner
@@ -70,13 +66,16 @@ def best_partner(
     own = peaks[seed]
     best, agreement = -1, 0.0
     least = _MIN_CORRELATION if taken < 0 else _MIN_FRAGMENT_CORRELATION
+    low, high = mz * (1 - reach), mz * (1 + reach)
+    cell = min(int(max(low, 0.0) * index.cells_per_mz), index.directory.shape[1] - 1)
     for block in range(own["first"] // BLOCK_SCANS, own["last"] // BLOCK_SCANS + 1):
-        base = block * BLOCK_STRIDE
-        place = lower_bound(index.keys, base + mz * (1 - reach))
-        while place < len(index.keys) and index.keys[place] <= base + mz * (1 + reach):
+        for place in range(index.directory[block, cell], index.directory[block, -1]):
+            if index.mz[place] < low:
+                continue
+            if index.mz[place] > high:
+                break
             found = index.members[place]
             other = peaks[found]
-            place += 1
             first, last = max(own["first"], other["first"]), min(own["last"], other["last"])
             if first > last or first // BLOCK_SCANS != block or found == seed:
                 continue

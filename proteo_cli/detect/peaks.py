@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.detect.arrays import in_chunks
 from proteo_cli.detect.instrument import TOLERANCE_IN_SD, Instrument
 from proteo_cli.detect.kernels import entry
 from proteo_cli.detect.scans import Scans
@@ -39,45 +40,61 @@ _CLASS_EDGES = np.array([0.7, 1.5, 2.5, 4, 7, 14, 35, 120, 3000])
 N_CLASSES = len(_CLASS_EDGES) - 1
 BLOCK_SCANS = 32
 BLOCK_STRIDE = 1e6
-_CHANCE_CELL = (0.1, 128)  # the logarithm of m/z, scans
+_CHANCE_LOG_MZ, _CHANCE_SCANS = 0.1, 128  # the size of a cell in which peaks are counted
 
 
 def describe_peaks(
     traces: Traces, scans: Scans, instrument: Instrument, elution: Elution | None
 ) -> Records:
     """The traces' summaries, by block of scans and m/z. ``elution`` is None for lone spectra."""
-    peaks = np.zeros(len(traces.first_scan), PEAK)
-    floor, durations_s = scans.floor, scans.durations_s
-    in_parts(lambda part, span: _summarise(part, floor, durations_s, peaks[span]), traces)
-    order = np.argsort(block_key(peaks["time"], peaks["mz"]), kind="stable")
-    peaks = peaks.take(order[peaks["points"][order] > 0])
-    faintness = peaks["floor"] / peaks["height"]
-    tall_points = peaks["total"] / peaks["height"]
-    peaks["mz_sd_ppm"] = _mz_sd_ppm(peaks, faintness, tall_points, instrument)
-    peaks["total_variance"] = _total_variance(peaks, tall_points, elution or Elution())
-    peaks["time_sd"] = _time_sd(faintness, tall_points, elution)
-    peaks["strength"] = np.searchsorted(_CLASS_EDGES[1:-1], peaks["total"] / peaks["floor"])
-    peaks["log_chance"] = _log_chance(peaks, len(scans))
+    found = np.zeros(len(traces.first_scan), PEAK)
+    keys, floor, durations_s = np.empty(len(found)), scans.floor, scans.durations_s
+
+    def summarise(part: Traces, span: slice) -> None:
+        own = found[span]
+        _summarise(part, floor, durations_s, own)
+        keys[span] = np.where(own["points"] > 0, block_key(own["time"], own["mz"]), np.inf)
+
+    in_parts(summarise, traces)
+    order = np.argsort(keys, kind="stable")[: np.count_nonzero(keys < np.inf)]
+    peaks, place = np.empty(len(order), PEAK), np.empty(len(order), np.intp)
+    scatter, slabs = _mz_scatter(found, instrument), max(round(len(scans) / _CHANCE_SCANS), 1)
+
+    def describe(span: slice) -> None:
+        own = found.take(order[span], out=peaks[span], mode="clip")
+        faintness, tall_points = own["floor"] / own["height"], own["total"] / own["height"]
+        own["mz_sd_ppm"] = _mz_sd_ppm(faintness, tall_points, *scatter, instrument)
+        own["total_variance"] = _total_variance(own, tall_points, elution or Elution())
+        own["time_sd"] = _time_sd(faintness, tall_points, elution)
+        own["strength"] = np.searchsorted(_CLASS_EDGES[1:-1], own["total"] / own["floor"])
+        place[span] = _chance_cell(own, slabs, len(scans)) * N_CLASSES + own["strength"]
+
+    in_chunks(describe, len(peaks))
+    peaks["log_chance"] = _log_chance(place, len(scans) / slabs)
     return peaks
 
 
 def block_key(scan: NDArray[np.number], value: Floats) -> Floats:
     """A number that sorts by block of scans, then by m/z or mass."""
-    return scan // BLOCK_SCANS * BLOCK_STRIDE + np.minimum(value, 0.9 * BLOCK_STRIDE)
+    return np.floor(scan / BLOCK_SCANS) * BLOCK_STRIDE + np.minimum(value, 0.9 * BLOCK_STRIDE)
+
+
+def _mz_scatter(peaks: Records, instrument: Instrument) -> tuple[float, float]:
+    """The a and b of a point's variance in ppm, a^2 + b^2 floor / height."""
+    long = np.flatnonzero(peaks["points"] >= 5)
+    if len(long) < 40:
+        steady = 0.6 * instrument.tolerance_ppm / TOLERANCE_IN_SD
+        return steady, 3 * steady
+    scatter, rank = peaks["scatter_ppm"][long], peaks["floor"][long] / peaks["height"][long]
+    low, high = np.quantile(rank, [0.1, 0.7])
+    faint = np.median(scatter[rank >= high] / np.sqrt(rank[rank >= high]))
+    return float(np.median(scatter[rank <= low])), float(faint)
 
 
 def _mz_sd_ppm(
-    peaks: Records, faintness: Floats, tall_points: Floats, instrument: Instrument
+    faintness: Floats, tall_points: Floats, steady: float, faint: float, instrument: Instrument
 ) -> Floats:
-    """A point's variance is a + b floor / height; part of it is shared by the whole trace."""
-    steady = 0.6 * instrument.tolerance_ppm / TOLERANCE_IN_SD
-    faint = 3 * steady
-    long = peaks["points"] >= 5
-    if long.sum() >= 40:
-        scatter, rank = peaks["scatter_ppm"][long], faintness[long]
-        low, high = np.quantile(rank, [0.1, 0.7])
-        steady = float(np.median(scatter[rank <= low]))
-        faint = float(np.median(scatter[rank >= high] / np.sqrt(rank[rank >= high])))
+    """Part of the points' error is shared by the whole trace."""
     shared = max(0.5 * steady, instrument.tolerance_ppm / 20)
     return np.sqrt(shared**2 + (steady**2 + faint**2 * faintness) / tall_points**0.7)
 
@@ -96,15 +113,16 @@ def _time_sd(faintness: Floats, tall_points: Floats, elution: Elution | None) ->
     return 0.1 + width * np.sqrt(0.03**2 + 0.2**2 * faintness**2 + 0.08**2 * faintness)
 
 
-def _log_chance(peaks: Records, n_scans: int) -> Floats:
-    """The local density of the peak's class."""
-    mz_step, scan_step = _CHANCE_CELL
-    slabs = max(round(n_scans / scan_step), 1)
-    column = (np.log(peaks["mz"]) / mz_step).astype(np.intp)
-    cell = column * slabs + (peaks["time"] * slabs / n_scans).astype(np.intp)
-    place = cell * N_CLASSES + peaks["strength"]
-    volume = mz_step * 1e6 * n_scans / slabs * np.diff(np.log(_CLASS_EDGES))
-    return np.log((np.bincount(place)[place] + 0.5) / volume[peaks["strength"]])
+def _chance_cell(peaks: Records, slabs: int, n_scans: int) -> NDArray[np.intp]:
+    column = (np.log(peaks["mz"]) / _CHANCE_LOG_MZ).astype(np.intp)
+    return column * slabs + (peaks["time"] * slabs / n_scans).astype(np.intp)
+
+
+def _log_chance(place: NDArray[np.intp], scans_per_cell: float) -> Floats:
+    """The local density of each peak's class, from its place among the cells and classes."""
+    counts = np.bincount(place)
+    volume = _CHANCE_LOG_MZ * 1e6 * scans_per_cell * np.diff(np.log(_CLASS_EDGES))
+    return np.log((counts + 0.5) / np.resize(volume, len(counts)))[place]
 
 
 @entry

@@ -44,6 +44,7 @@ TALLY = np.dtype(
         ("intensity", "f8"),
         ("mz_shift_ppm", "f8"),
         ("time_shift", "f8"),
+        ("alone", "f8"),  # the weight of the states in which it shares no peak
     ],
     align=True,
 )
@@ -72,7 +73,7 @@ def sample_posterior(
     mode = find_mode(model, bonus)
     rows = np.flatnonzero(is_plausible(mode.margin, species, bonus) | mode.present)
     rows = rows[np.argsort(species[rows], kind="stable")]
-    labels = components(build_graph(subset(model, rows)), _run_starts(species[rows]))
+    labels = components(subset(model, rows), _run_starts(species[rows]))
     order = np.argsort(labels, kind="stable")
     rows, labels = rows[order], labels[order]
     model = subset(model, rows)
@@ -86,7 +87,10 @@ def sample_posterior(
     def solve(span: slice) -> int:
         bounds = span.start + np.flatnonzero(np.diff(labels[span], prepend=-1, append=-1))
         chain = _Chain(model, graph, tallies, new_workspace())
-        return _solve_batch(chain, bounds, params, np.random.default_rng([params.seed, span.start]))
+        rng = np.random.default_rng([params.seed, span.start])
+        n_sampled = _solve_batch(chain, bounds, params, rng)
+        _record_alone(chain, np.arange(span.start, span.stop))
+        return n_sampled
 
     n_sampled = sum(thread_map(solve, batches(labels)))
     for name in ("intensity", "mz_shift_ppm", "time_shift"):
@@ -275,12 +279,27 @@ def _record(chain: _Chain, rows: Indices, weight: float) -> None:
             chain.tallies[counted]["species_probability"] += weight
         if chain.graph.nodes[row]["visit"] == visit:
             continue
-        members = chain.work.members[: collect_cluster(chain.graph, chain.work, row, visit)]
-        fit_cluster(chain.model, members)
-        for member in members:
-            tally, fit = chain.tallies[member], chain.model.fits[member]
+        size = collect_cluster(chain.graph, chain.work, row, visit)
+        if size == 1:
+            chain.tallies[row]["alone"] += weight
+        else:
+            _tally_fit(chain, chain.work.members[:size], weight)
 
-            tally["probability"] += weight
-            tally["intensity"] += weight * mean_intensity(chain.model, member)
-            tally["mz_shift_ppm"] += weight * fit["mz_shift_ppm"]
-            tally["time_shift"] += weight * fit["time_shift"]
+
+@entry
+def _record_alone(chain: _Chain, rows: Indices) -> None:
+    """A candidate alone has one fit, however often the chain was there."""
+    for place in range(len(rows)):
+        if chain.tallies[rows[place]]["alone"] > 0:
+            _tally_fit(chain, rows[place : place + 1], chain.tallies[rows[place]]["alone"])
+
+
+@inner
+def _tally_fit(chain: _Chain, members: Indices, weight: float) -> None:
+    fit_cluster(chain.model, members)
+    for member in members:
+        tally, fit = chain.tallies[member], chain.model.fits[member]
+        tally["probability"] += weight
+        tally["intensity"] += weight * mean_intensity(chain.model, member)
+        tally["mz_shift_ppm"] += weight * fit["mz_shift_ppm"]
+        tally["time_shift"] += weight * fit["time_shift"]

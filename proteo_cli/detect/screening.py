@@ -16,13 +16,14 @@ from proteo_cli.detect.clusters import (
     new_workspace,
 )
 from proteo_cli.detect.kernels import entry, inner
-from proteo_cli.detect.likelihood import Model
+from proteo_cli.detect.likelihood import Model, extract
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 DECIDED = 5.5  # log odds beyond which a candidate is taken as present, or dropped
 _MAX_PASSES = 4
+_BATCH = 8192
 
 
 class Mode(NamedTuple):
@@ -32,19 +33,25 @@ class Mode(NamedTuple):
 
 def find_mode(model: Model, bonus: Floats) -> Mode:
     """Add, remove and swap candidates, best first, while that raises the posterior."""
-    graph = build_graph(model)
-    count = len(graph.nodes)
-    labels = components(graph, np.arange(count))
-    order = np.lexsort((-model.fits["solo"], labels))
-    margin, stale = np.zeros(count), np.ones(count, bool)
+    count = len(bonus)
+    labels = components(model, np.arange(count))
+    order = np.argsort(labels, kind="stable")
+    mode = Mode(np.empty(count, bool), np.empty(count))
 
     def climb(rows: Indices) -> None:
-        work, block = new_workspace(), np.empty(2, np.int64)
-        for _ in range(_MAX_PASSES):
-            _climb(model, graph, work, rows, bonus, margin, stale, block)
+        mode.present[rows], mode.margin[rows] = _local_mode(extract(model, rows), bonus[rows])
 
-    thread_map(climb, [order[span] for span in batches(labels[order])])
-    return Mode(graph.nodes["present"].copy(), margin)
+    thread_map(climb, [order[span] for span in batches(labels[order], _BATCH)])
+    return mode
+
+
+def _local_mode(model: Model, bonus: Floats) -> Mode:
+    graph, work, block = build_graph(model), new_workspace(), np.empty(2, np.int64)
+    order = np.argsort(-model.fits["solo"], kind="stable")
+    margin, stale = np.zeros(len(bonus)), np.ones(len(bonus), bool)
+    for _ in range(_MAX_PASSES):
+        _climb(model, graph, work, order, bonus, margin, stale, block)
+    return Mode(graph.nodes["present"], margin)
 
 
 def is_plausible(margin: Floats, species: Indices, bonus: Floats) -> NDArray[np.bool_]:

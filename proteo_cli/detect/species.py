@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from proteo_cli.core.parallel import thread_map
 from proteo_cli.detect.kernels import entry, inner
 from proteo_cli.detect.likelihood import Model, bic_penalty
-from proteo_cli.detect.partners import lower_bound
 from proteo_cli.detect.peaks import BLOCK_SCANS, BLOCK_STRIDE, Records, block_key
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
+_CANDIDATES_AT_ONCE = 1 << 14
 _CHARGE_GAP = 0.15  # the odds of a species skipping a charge
 _CLEAR_SCORE = 10.0
 _CALIBRATION_SD_PPM = 1.2  # between distant parts of the m/z axis
@@ -23,25 +24,46 @@ def group_species(model: Model, peaks: Records, reach_ppm: float) -> tuple[Indic
     The bonus is the log odds gained by not being the first charge of its species: its mass and
     time are then foreseen, not free.
     """
-    table, seeds = model.candidates, peaks.take(model.candidates["seed"])
-    keys = block_key(seeds["time"], table["mass"])
-    by_key = np.argsort(keys, kind="stable")
-    species, log_density = np.full(len(table), -1), np.zeros(len(table))
-    order = np.argsort(-model.fits["solo"], kind="stable")
-    scratch = np.empty(table["charge"].max(initial=0) + 1, np.int64)
-    _group(table, seeds, order, keys[by_key], by_key, reach_ppm, species, log_density, scratch)
-    bonus = log_density - seeds["log_chance"] - table["log_rate"] + 2 * bic_penalty(table)
+    count = len(model.candidates)
+    species, bonus, solo = np.empty(count, np.int64), np.empty(count), model.fits["solo"].copy()
+
+    def group(rows: Indices) -> None:
+        rows = np.sort(rows)
+        lead, bonus[rows] = _grouped(model.candidates.take(rows), solo[rows], peaks, reach_ppm)
+        species[rows] = rows[lead]
+
+    thread_map(group, _separate_masses(model.candidates["mass"].copy(), reach_ppm))
     bonus = np.maximum(bonus + np.log(_next_charge_rate(model, species)), 0)
-    is_lead = species == np.arange(len(table))
-    bonus[is_lead] = 0
+    bonus[species == np.arange(count)] = 0
     np.maximum.at(bonus, species, bonus.copy())
     return species, bonus
 
 
+def _separate_masses(mass: Floats, reach_ppm: float) -> list[Indices]:
+    """The rows of ranges of mass with gaps between them, which no species spans."""
+    order = np.argsort(mass)
+    is_gap = np.diff(np.log(mass[order])) > 2e-6 * reach_ppm
+    gaps = 1 + np.flatnonzero(is_gap)
+    return np.split(order, gaps[np.diff(gaps // _CANDIDATES_AT_ONCE, prepend=0) > 0])
+
+
+def _grouped(
+    table: Records, solo: Floats, peaks: Records, reach_ppm: float
+) -> tuple[Indices, Floats]:
+    """Each candidate's lead, and its bonus before the rate of further charges."""
+    seeds = peaks.take(table["seed"])
+    keys = block_key(seeds["time"], table["mass"])
+    by_key, order = np.argsort(keys, kind="stable"), np.argsort(-solo, kind="stable")
+    lead, log_density = np.full(len(table), -1), np.zeros(len(table))
+    scratch = np.empty(table["charge"].max(initial=0) + 1, np.int64)
+    _group(table, seeds, order, keys[by_key], by_key, reach_ppm, lead, log_density, scratch)
+    return lead, log_density - seeds["log_chance"] - table["log_rate"] + 2 * bic_penalty(table)
+
+
 def _next_charge_rate(model: Model, species: Indices) -> float:
     """How often a clear species of this file shows a given neighbouring charge by itself."""
-    steps = np.abs(model.candidates["charge"] - model.candidates["charge"][species])
-    is_clear = (model.fits["solo"][species] > _CLEAR_SCORE) & (model.fits["solo"] > 0)
+    charge, solo = model.candidates["charge"].copy(), model.fits["solo"].copy()
+    steps, is_clear = np.abs(charge - charge[species]), (solo[species] > _CLEAR_SCORE) & (solo > 0)
     leads, mates = (np.count_nonzero(is_clear & (steps == n)) for n in (0, 1))
     return (mates + 1) / (2 * leads + 4)
 
@@ -68,7 +90,7 @@ def _group(
         mass, own = table[lead]["mass"], seeds[lead]
         for block in range(own["first"] // BLOCK_SCANS, own["last"] // BLOCK_SCANS + 1):
             low = block * BLOCK_STRIDE + mass * (1 - reach_ppm * 1e-6)
-            for place in range(lower_bound(keys, low), len(keys)):
+            for place in range(_lower_bound(keys, low), len(keys)):
                 if keys[place] > low + 2e-6 * reach_ppm * mass:
                     break
                 other = by_key[place]
@@ -85,6 +107,18 @@ def _group(
                 ):
                     chosen[charge] = other
         _adopt(chosen, lead, table[lead]["charge"], species, log_density)
+
+
+@inner
+def _lower_bound(keys: Floats, key: float) -> int:
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) >> 1
+        if keys[middle] < key:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @inner

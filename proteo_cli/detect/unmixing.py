@@ -18,6 +18,7 @@ _MIN_F = 40.0  # of the logistic against a constant m/z
 # Closer ions never show their own m/z; their isotope patterns must tell them apart.
 _MIN_SEPARATION_IN_WIDTHS = 0.65
 _RATES_PER_WIDTH = np.array([2.5, 3.5, 5.0, 7.0, 10.0, 16.0])
+_SETTLED = 30.0  # log odds beyond which a logistic is level
 _DRIFT = np.dtype([("middle", "f8"), ("rate", "f8"), ("step", "f8"), ("error", "f8")], align=True)
 
 
@@ -104,9 +105,13 @@ def _try_logistic(
 ) -> None:
     """Keep this curve if its weighted least squares beat the best so far."""
     total = x = y = xx = xy = yy = 0.0
+    onset, decay = max(int(middle - _SETTLED / rate), 0), np.exp(-rate)
+    odds_against = np.exp(rate * (middle - onset))
     for point in range(len(mz)):
         weight, offset = height[point] / (height[point] + faint), mz[point] - mz[0]
-        share = 1 / (1 + np.exp(-rate * (point - middle)))
+        share = 1 / (1 + odds_against)
+        if point >= onset and odds_against > np.exp(-_SETTLED):
+            odds_against *= decay
         total += weight
         x, y = x + weight * share, y + weight * offset
         xx, xy, yy = xx + weight * share**2, xy + weight * share * offset, yy + weight * offset**2
