@@ -41,7 +41,7 @@ from proteo_cli.formats.spectra import read_spectra
 from proteo_cli.simulate.spectra.run import Run, single_spectrum
 
 HEK293 = [f"hek293_velos_{number}" for number in (2, 3, 4, 5)]
-PEERS_STOP_AT = 2.5  # times our own time, on the long run
+PEERS_STOP_AT = 3  # times our own time, on the long run
 PROTEINS_PER_MINUTE = 12.7  # gives 100,000 species in two hours
 
 
@@ -54,14 +54,20 @@ class Finder:
     read: Callable[[Path], Ions]
 
     def time(
-        self, spectra: Path, width_s: float = 30, cutoff: float = 100, limit_s: float = 0
+        self,
+        spectra: Path,
+        width_s: float = 30,
+        cutoff: float = 100,
+        limit_s: float = 0,
+        repeats: int = 1,
     ) -> Usage:
         output = spectra.with_suffix(self.suffix)
         output.unlink(missing_ok=True)
         command = self.command(spectra, output, width_s, cutoff)
         if not limit_s:
-            return measure(command)
-        return measure(f"timeout {limit_s:.1f} {shlex.join(map(str, command))} || test $? = 124")
+            return measure(command, repeats)
+        script = f"timeout {limit_s:.1f} {shlex.join(map(str, command))} || test $? = 124"
+        return measure(script, repeats)
 
     def find(self, spectra: Path, width_s: float = 30, cutoff: float = 100) -> Ions:
         output = spectra.with_suffix(self.suffix)
@@ -261,10 +267,7 @@ def _speed_rows(usages: dict[str, Usage]) -> list[list[object]]:
 def speed_on_bsa() -> str:
     with scratch() as folder:
         path = _unpacked("bsa1", folder)
-        usages = {
-            name: min((finder.time(path) for _ in range(2)), key=lambda usage: usage.wall_s)
-            for name, finder in FINDERS.items()
-        }
+        usages = {name: finder.time(path, repeats=2) for name, finder in FINDERS.items()}
     return (
         "The whole process on the uncompressed file, the better of two runs. The target is to be "
         "no slower than the faster peer.\n\n"
@@ -281,18 +284,19 @@ def speed_on_two_hours() -> str:
     with scratch() as folder:
         OURS.time(_unpacked("bsa2", folder))  # compiles, if need be
         path, params = _written(run, folder), run.params
-        usage = OURS.time(path)
+        usage = OURS.time(path, repeats=3)
         verdict = judge(OURS.read(path.with_suffix(OURS.suffix)), run.species, params.cycle_s)
         rows, limit_s = _speed_rows({"proteo": usage}), PEERS_STOP_AT * usage.wall_s
         for name, finder in PEERS.items():
-            usage = finder.time(path, params.peak_width_s, 2 * params.noise, limit_s)
+            usage = finder.time(path, params.peak_width_s, 2 * params.noise, limit_s, repeats=3)
             stopped = [[name, f"over {limit_s:.0f} (stopped)", "", ""]]
             rows += stopped if usage.wall_s >= limit_s - 0.1 else _speed_rows({name: usage})
     return (
         f"The whole process on {params.cycles:,} simulated Orbitrap MS1 scans of "
         f"{len(run.species):,} species, many of them under the noise. proteo finds "
         f"{verdict.found.any(axis=1).sum():,}, and {verdict.precision:.1%} of its rows are true. "
-        "The target is twice the speed of the faster peer, in under 4 GB; a peer is stopped at "
+        "Each program has the best of three runs. The target is twice the speed of the faster "
+        "peer, in under 4 GB; a peer is stopped at "
         f"{PEERS_STOP_AT} times proteo's time.\n\n"
     ) + table(["Program", "Seconds", "CPU seconds", "Peak MB"], rows)
 
