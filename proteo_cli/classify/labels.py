@@ -1,7 +1,6 @@
 """Matching a classes table to the columns of a matrix."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import warn
 from proteo_cli.core.source import stem_of
 from proteo_cli.tables.matrices import listed
+from proteo_cli.tables.samples import check_spellings
 
 Entry = dict[str, Any]
 
@@ -109,10 +109,7 @@ def _name_the_unmatched(samples: list[str], rows: list[Entry], found: dict[int, 
 def _large_enough(memberships: set[tuple[str, Any]]) -> list[str]:
     """The classes with two subjects or more: one to train on while another is tested."""
     sizes = Counter(name for name, _ in memberships)
-    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in sizes}
-    spellings = Counter(plain.values())
-    if alike := sorted(name for name in sizes if spellings[plain[name]] > 1):
-        raise DataError(f"the classes {listed(alike)} look like one; spell each class one way")
+    check_spellings(sizes)
     names = sorted(name for name, size in sizes.items() if size > 1)
     if len(names) < 2:
         counts = listed([f"{name}: {size}" for name, size in sorted(sizes.items())]) or "none"

@@ -25,7 +25,7 @@ def read_amounts(source: Source) -> dict[str, float]:
             raise DataError(f"{source.name}, {where}: {protein} is listed twice; keep one row")
         amounts[protein] = amount
     if not amounts:
-        raise DataError(f"{source.name}: lists no protein; for a blank run give --proteins 0")
+        raise DataError(f"{source.name}: lists no protein; add a row for each, with its amount")
     return amounts
 
 

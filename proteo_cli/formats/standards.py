@@ -30,6 +30,8 @@ def read_samples(source: Source) -> Samples:
     classes, subjects = text.find("class", "condition"), text.find("subject", "bio replicate")
     run = text.require(*_RUN, *(_SAMPLE if classes else ()))
     sample = text.require(*_SAMPLE, *(_RUN if classes else ()))
+    if not len(text):
+        raise DataError(f"{source.name}: lists no runs; add a row for each")
     names = run, sample, classes or sample, subjects or sample
     found = Samples({}, {})
     for row, cells in enumerate(zip(*(text.text(name).to_pylist() for name in names), strict=True)):

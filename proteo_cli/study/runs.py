@@ -8,7 +8,7 @@ from pathlib import Path
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.source import stem_of
-from proteo_cli.tables.samples import StudyRun
+from proteo_cli.tables.samples import StudyRun, check_spellings
 
 _OPEN_FORMATS = (".mzML", ".mzML.gz", ".mzml", ".mzml.gz", ".mzXML", ".mzXML.gz")
 _VENDOR_FORMATS = frozenset({".raw", ".d", ".wiff", ".wiff2"})
@@ -45,6 +45,7 @@ def plan_runs(runs: Sequence[StudyRun], folder: Path, sheet_name: str) -> list[P
         column = name if is_replicate else sample
         planned.append(PlannedRun(name, path, column, run.group, run.subject or sample))
     _check_consistent(runs, planned, sheet_name)
+    check_spellings(run.group for run in runs if run.group)
     return planned
 
 

@@ -1,6 +1,11 @@
-"""The runs of a study, as a sample sheet lists them."""
+"""The runs of a study and their classes, as a sample sheet lists them."""
 
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from proteo_cli.core.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -11,3 +16,11 @@ class StudyRun:
     subject: str | None = None  # samples of one subject stay in one fold
     fraction: str | None = None
     line: int = 0  # in the sheet
+
+
+def check_spellings(classes: Iterable[str]) -> None:
+    """Refuse classes that differ only in case or the like: a slip, which would split a class."""
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in classes}
+    spellings = Counter(plain.values())
+    if alike := sorted(name for name in plain if spellings[plain[name]] > 1):
+        raise DataError(f"the classes {', '.join(alike)} look like one; spell each class one way")

@@ -128,6 +128,15 @@ def test_a_model_of_format_version_1_still_applies(invoke):
     assert amounts(outcome)["B"] == pytest.approx(4 / np.exp(0.6))
 
 
+@pytest.mark.parametrize(
+    ("flag", "header"), [("--samples", "run\tsample\n"), ("--standards", "protein\tamount\n")]
+)
+def test_a_side_table_without_rows_is_refused(invoke, study, tmp_path, flag, header):
+    (tmp_path / "side.tsv").write_text(header)
+    outcome = invoke("fit-abundance", study.table, flag, tmp_path / "side.tsv", code=1)
+    assert "add a row for each" in outcome.stderr
+
+
 def test_side_files(invoke, study, tmp_path):
     (tmp_path / "samples.tsv").write_text("run\tclass\npeptides\tsick\n")
     names = ("efficiencies", "coefficients", "msstats")

@@ -72,6 +72,7 @@ def test_replicates_are_columns_of_one_subject(invoke):
         (SHEET + "d.mzML\t03\tx\n", "line 4: no spectra file 'd.mzML'"),
         (SHEET + "b.mzML\t03\tx\n", "line 4: names the same file as line 3"),
         (SHEET + "\t03\tx\n", "line 4, column file: is empty"),
+        (SHEET + "c.mzML\t03\tX\n", "the classes X, x look like one"),
         (SHEET.replace("file", "thing"), "needs a column named file"),
         (SDRF.replace("label free sample\t2", "TMT126\t2"), "label-free runs only"),
         (SDRF.replace("RAW\tnormal", "RAW\tcancer"), "line 3: the fractions of S1 differ"),
