@@ -44,7 +44,7 @@ _BATCH_ROWS = 20_000
 # Values computed from the labels or from the proteins, which would void the error estimate.
 LEAKING_NAME = re.compile(
     r"prot(?!on)|pepsite|decoy|^(is_?)?target$|^label$|unique|posterior|fdr"
-    r"|q_?val|_q$|(^|_)pep$|discriminant_score"
+    r"|q_?val|(?<!^count)_q$|(^|_)pep$|discriminant_score"
 )
 _TRAINED_OR_ORDINAL = re.compile(r"prophet|percolator|scaffold|probability|(?<!sp)(?<!sp_)rank")
 _SMALL_IS_GOOD = re.compile(r"expect|e_?value|p_?value")

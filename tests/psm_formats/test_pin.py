@@ -297,3 +297,10 @@ def test_results_read_back():
 def test_results_need_a_ranking():
     with pytest.raises(DataError, match="rank-psms"):
         written(read_psms([file(HEADER, *ROWS)]), ".psms")
+
+
+def test_the_count_of_glutamines_is_no_q_value():
+    table = read(
+        "SpecId Label ScanNr count_Q spectrum_q Peptide Proteins", "a 1 1 1 0.01 K.AQK.R P1"
+    )
+    assert [name for name in table if name.startswith("predictor_")] == ["predictor_count_q"]
