@@ -14,7 +14,8 @@ from proteo_cli.core.source import Source
 if TYPE_CHECKING:
     from proteo_cli.tables.spectra import Spectrum
 
-_OTHER_FORMATS = (".mzML", ".mgf", ".ms2", ".pin", ".gct", ".pcl", ".featureXML", ".mzTab")
+_PSM_FORMATS = (".pin", ".pout", ".psms", ".decoy-psms", ".peptides", ".decoy-peptides")
+_OTHER_FORMATS = (".mzML", ".mgf", ".ms2", *_PSM_FORMATS, ".gct", ".pcl", ".featureXML", ".mzTab")
 
 
 @command(
