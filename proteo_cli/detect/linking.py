@@ -118,7 +118,10 @@ def _precursors(psms: pa.Table, rows: Indices, ions: _Ions) -> _Precursors:
     precursors = _Precursors(*(column_or_nan(psms, name)[rows] for name in _Precursors._fields))
     scan, (known, times) = column_or_nan(psms, "scan")[rows], ions.clock
     # Some files number all MS1 scans before the first MS2 scan; those numbers tell no time.
-    if len(known) < 2 or np.mean((scan < known[0]) | (scan > known[-1])) > 0.5:
+    # Nor do an engine's own numbers, which show by falling on those of MS1 scans.
+    if len(known) < 2:
+        return precursors
+    if np.mean((scan < known[0]) | (scan > known[-1]) | np.isin(scan, known)) > 0.5:
         return precursors
     by_scan = np.interp(scan, known, times)
     return precursors._replace(rt=np.where(np.isnan(precursors.rt), by_scan, precursors.rt))

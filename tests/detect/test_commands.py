@@ -25,7 +25,8 @@ def pin(digest_features, tmp_path):
     rows = [row for row in digest_features.to_pylist()[:30] if 2 in row["charges"]]
     for n, row in enumerate(rows):
         mass = row["mass"] + PROTON
-        cells = [f"simulated_{row['scan']}_2_1", 1 if n else -1, row["scan"], mass, mass, 3, 1]
+        scan = row["scan"] + 1
+        cells = [f"simulated_{scan}_2_1", 1 if n else -1, scan, mass, mass, 3, 1]
         lines.append("\t".join(map(str, [*cells, "K.PEPTIDEK.A", "P1" if n else "decoy_P1"])))
     (tmp_path / "simulated.pin").write_text("\n".join(lines) + "\n")
     return tmp_path / "simulated.pin", [row["feature_id"] for row in rows]

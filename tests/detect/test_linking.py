@@ -65,6 +65,13 @@ def test_scan_numbers_that_tell_no_time_are_not_used(caplog):
     assert "by mass and charge alone" in caplog.text
 
 
+def test_an_engines_own_scan_numbers_are_not_used(caplog):
+    other = {"mass": 900.0, "rt": 400.0, "rt_start": 390.0, "rt_end": 420.0, "scan": 1001}
+    psms = psms_of(*({"rt": None, "scan": scan} for scan in (1000, 1001, 1002)))
+    assert links(psms, features_of({}, other)) == [(1, 20)] * 3
+    assert "by mass and charge alone" in caplog.text
+
+
 def test_a_match_without_a_charge_takes_that_of_the_feature():
     psms = psms_of({"charge": None, "calculated_mz": None, "observed_mz": 500 + PROTON})
     assert links(psms, features_of({})) == [(1, 10)]
