@@ -3,6 +3,7 @@
 They are long, with a run column, or wide, with columns such as ``Intensity A`` or ``A Intensity``.
 """
 
+import os
 import re
 from collections.abc import Sequence
 
@@ -12,11 +13,12 @@ import pyarrow.compute as pc
 
 from proteo_cli.chemistry.decoy_names import find_decoy_marker
 from proteo_cli.chemistry.peptidoforms import convert_peptides
-from proteo_cli.core.errors import DataError
+from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.source import Source
 from proteo_cli.formats import maxquant_peptides
 from proteo_cli.tables.delimited import Delimited, HeaderTest, find_header, name_key, read_delimited
+from proteo_cli.tables.matrices import repeated
 from proteo_cli.tables.store import (
     check_kind,
     concatenate,
@@ -62,6 +64,8 @@ _DECOY_FLAGS = ("is_decoy", "decoy", "reverse")
 
 def read_peptides(sources: Sequence[Source]) -> pa.Table:
     """Proteins tables as one proteins table, or peptide tables as one peptide table."""
+    if twice := repeated([os.path.realpath(source.path) for source in sources]):
+        raise UsageError(f"{twice[0]} is named twice, and would count twice; name it once")
     are_proteins = [detect_kind(source) == "proteins" for source in sources]
     if all(are_proteins):
         return concatenate([read_table(source, "proteins") for source in sources])

@@ -171,3 +171,9 @@ def test_a_model_settles_the_enzyme(invoke, tmp_path):
     pq.write_table(table, tmp_path / "proteins.parquet")
     outcome = invoke(*flags, tmp_path / "proteins.parquet", "--fdr", 0.05, "--quiet")
     assert "digested with glu-c" in outcome.stderr
+
+
+def test_a_file_named_twice_is_refused_not_added_up(invoke, tmp_path):
+    (tmp_path / "a.tsv").write_bytes(TABLE)
+    outcome = invoke("fit-abundance", tmp_path / "a.tsv", f"{tmp_path}/./a.tsv", code=2)
+    assert "a.tsv is named twice" in outcome.stderr
