@@ -84,6 +84,7 @@ def _read_any(source: Source, maxquant_columns: str | None) -> pa.Table:
     text = read_delimited(source)
     if kind_by_header(text.names):
         check_kind(source, "matrix")
+    _refuse_long_peptide_table(text)
     return _plain_matrix(text)
 
 
@@ -107,6 +108,15 @@ def _plain_matrix(text: Delimited) -> pa.Table:
     span = range(samples[0], samples[-1] + 1) if samples else range(0)
     columns = [number_column(text, i) if i in span else text.text(i) for i in indices]
     return pa.table([text.text(0), *columns], names=[text.names[0] or "id", *text.names[1:]])
+
+
+def _refuse_long_peptide_table(text: Delimited) -> None:
+    """Its charges and quantities would pass for samples."""
+    if text.find("protein") and text.find("peptide") and text.find("count", "intensity"):
+        raise DataError(
+            f"{text.source_name}: is a peptide table, but a matrix is needed; "
+            "fit-abundance --matrix makes one from it"
+        )
 
 
 def _check_header(text: Delimited) -> None:

@@ -165,3 +165,10 @@ def test_genepix_results():
 def test_real_files(shared, name, shape, first):
     values = values_of(read_matrix(Source(shared / "impute" / name)))
     assert (values.shape, values[:1, 0].tolist()) == (shape, first)
+
+
+def test_a_long_peptide_table_is_not_taken_for_a_matrix(invoke):
+    long = b"protein\tpeptide\tcharge\tintensity\nA\tPEPK\t2\t\nA\tTIDEK\t3\t9\n"
+    assert "fit-abundance --matrix" in invoke("impute-microarray", stdin=long, code=1).stderr
+    wide = long.replace(b"charge\tintensity", b"s1\ts2")
+    assert invoke("impute-microarray", stdin=wide).table.num_rows == 2
