@@ -1,5 +1,6 @@
 """Amounts, the fit of peptide efficiencies, and the ROC curves of peptide classifiers."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from proteo_cli.report.figure import COLOURS, new_figure, plain
 
 _MOST_POINTS = 20_000
 _MOST_RUNS = 8
+_LEGEND_ROWS = 14
+_LEGEND_COLUMN_INCHES = 2.0
 
 
 def plot_amounts(abundances: pa.Table) -> Figure:
@@ -54,7 +57,10 @@ def plot_evaluation(metrics: pa.Table) -> Figure:
             style = "os^"[number // len(COLOURS) % 3] + "-"
             panel.plot([row["vector"] for row in own], values, style, label=method)
         panel.set(title=title, xlabel="peptide vector", ylabel="Spearman correlation")
-    figure.legend(handles=panels[0].get_lines(), loc="outside right upper", frameon=False)
+    lines = panels[0].get_lines()
+    columns = max(1, math.ceil(len(lines) / _LEGEND_ROWS))
+    figure.set_figwidth(figure.get_figwidth() + _LEGEND_COLUMN_INCHES * (columns - 1))
+    figure.legend(handles=lines, loc="outside right upper", frameon=False, ncols=columns)
     return figure
 
 

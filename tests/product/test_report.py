@@ -5,6 +5,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from proteo_cli.abundance.params import METHODS
+from proteo_cli.report.abundance_plots import plot_evaluation
 from proteo_cli.report.overview_plots import precursor_errors_ppm
 from proteo_cli.tables.kinds import KINDS, empty
 from proteo_cli.tables.metadata import stamp
@@ -64,3 +66,14 @@ def test_mass_errors_look_past_isotope_errors():
     observed = [500.0025, 500.0025 + 1.0033548378 / 2, None]
     psms = pa.table({"observed_mz": observed, "calculated_mz": [500.0] * 3, "charge": [2, 2, 2]})
     np.testing.assert_allclose(precursor_errors_ppm(psms), [5, 5, np.nan], rtol=1e-6)
+
+
+def test_the_legend_of_all_models_fits_in_the_figure():
+    rows = [
+        {"metric": metric, "method": method, "vector": "22", "value": 0.5}
+        for metric in ("spearman", "spearman_left_out")
+        for method in METHODS
+    ]
+    figure = plot_evaluation(pa.Table.from_pylist(rows))
+    figure.draw_without_rendering()
+    assert figure.legends[0].get_window_extent().y0 >= 0
