@@ -75,10 +75,15 @@ def main(job: Job, **flags: Any) -> None:
     ranks = bool(flags["rank"] or flags["model"] or flags["top"])
     if ranks and not flags["fasta"]:
         raise UsageError("ranking peptides needs their proteins; give --fasta")
-    if flags["model"] and (
-        job.inputs or job.plot or flags["roc"] or flags["save_model"] or methods
-    ):
-        raise UsageError("--model only ranks --fasta; leave out the table and the training flags")
+    for_training = {
+        "the table": job.inputs,
+        "--method": methods,
+        "--plot": job.plot,
+        "--roc": flags["roc"],
+        "--save-model": flags["save_model"],
+    }
+    if flags["model"] and (unused := [name for name, given in for_training.items() if given]):
+        raise UsageError(f"--model only ranks --fasta; leave out {' and '.join(unused)}")
 
     from proteo_cli.abundance.responders.ranking import rank_peptides
     from proteo_cli.formats.fasta import read_fasta

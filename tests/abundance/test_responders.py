@@ -145,3 +145,9 @@ def test_given_labels_are_taken_beside_a_quantity_on_request(invoke, study, tmp_
     outcome = invoke(*flags)
     assert outcome.table["labels"][0].as_py() != "given"
     assert "--labels given" in outcome.stderr
+
+
+def test_a_flag_that_a_saved_model_cannot_use_is_named(invoke, tmp_path):
+    (file := tmp_path / "any").write_text(">A\nPEPTIDEK\n")
+    flags = ("--model", file, "--fasta", file, "--plot", tmp_path / "roc.png")
+    assert "leave out --plot" in invoke("classify-peptides", *flags, code=2).stderr
