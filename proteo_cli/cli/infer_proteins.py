@@ -30,7 +30,9 @@ if TYPE_CHECKING:
 @click.option(
     "--fasta",
     type=INPUT_FILE,
-    help="The searched database, with or without decoys. Optional if the matches name proteins.",
+    multiple=True,
+    help="The searched database, with or without decoys. Repeatable. Optional if the matches "
+    "name proteins.",
 )
 @click.option(
     "--method",
@@ -69,18 +71,18 @@ if TYPE_CHECKING:
     default=InferParams.size_exponent,
     help="The network's protein score is divided by the theoretical peptides to this power.",
 )
-def main(job: Job, fasta: str | None, **flags: Any) -> None:
+def main(job: Job, fasta: tuple[str, ...], **flags: Any) -> None:
     """Group proteins, give the groups q-values, and carry their peptides forward.
 
     Reads everything that rank-psms reads or writes, and ranks matches that have no score yet.
     Several files give one list, with counts and intensities by run.
     """
-    from proteo_cli.formats.fasta import read_fasta
+    from proteo_cli.formats.fasta import read_fastas
     from proteo_cli.formats.mztab_writer import write_mztab
     from proteo_cli.infer.inference import infer, resolved
 
     params = parameters(InferParams, job, flags)
-    proteome = read_fasta(job.source(fasta), params.decoy_prefix) if fasta else None
+    proteome = read_fastas(list(map(job.source, fasta)), params.decoy_prefix) if fasta else None
     psms = _ranked_psms(job, params)
     params = resolved(params, psms)
     result = infer(psms, params, proteome)

@@ -45,9 +45,10 @@ def write_mztab(proteins: pa.Table, handle: BinaryIO, psms: pa.Table | None = No
     runs = {name: f"ms_run[{number}]" for number, name in enumerate(names or [""], 1)}
     forms = pc.unique(pc.struct_field(peptides, "peptidoform")).drop_null().to_pylist()
     sites = {form: _sites(form) for form in forms}
-    fasta = last_parameters(proteins, "infer-proteins").get("fasta")
+    fasta = last_parameters(proteins, "infer-proteins").get("fasta") or []
+    paths = [fasta] if isinstance(fasta, str) else fasta
     origin = {
-        "database": fasta and PurePath(fasta).name,
+        "database": ",".join(PurePath(path).name for path in paths) or None,
         "database_version": None,
         "search_engine": _SOFTWARE,
     }

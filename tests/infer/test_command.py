@@ -165,3 +165,16 @@ def test_bad_input_gives_one_message_and_no_file(invoke, files, saved, tmp_path)
         assert message in done.stderr
         assert done.stderr.count("error:") == 1
         assert not (tmp_path / "out.tsv").exists()
+
+
+def test_several_fastas_are_read_as_one(invoke, files, tmp_path):
+    psms, _, fasta = files
+    text = fasta.read_text()
+    middle = text.index(">", len(text) // 2)
+    (tmp_path / "a.fasta").write_text(text[:middle])
+    (tmp_path / "b.fasta").write_text(text[middle:])
+    halves = "--fasta", tmp_path / "a.fasta", "--fasta", tmp_path / "b.fasta"
+    table = invoke("infer-proteins", psms, *halves).table
+    assert table.equals(invoke("infer-proteins", *files).table)
+    write_mztab(table, written := io.BytesIO())
+    assert b"\ta.fasta,b.fasta\t" in written.getvalue()
