@@ -178,3 +178,9 @@ def test_several_fastas_are_read_as_one(invoke, files, tmp_path):
     assert table.equals(invoke("infer-proteins", *files).table)
     write_mztab(table, written := io.BytesIO())
     assert b"\ta.fasta,b.fasta\t" in written.getvalue()
+
+
+def test_subsumed_proteins_reach_mztab_through_tsv(invoke, saved, tmp_path):
+    extra = [("AAAK", "whole part piece", 9), ("CCCK", "whole", 8)]
+    invoke("infer-proteins", saved(psms_of(*background(), *extra)), "-o", tmp_path / "p.tsv")
+    assert b"\tpart,piece\n" in invoke("convert", tmp_path / "p.tsv", "--to", "mzTab").stdout
