@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import click
 
 from proteo_cli.cli.command import INPUT_FILE, command
 from proteo_cli.cli.detect_peptides import parse_ppm
 from proteo_cli.cli.job import Job
 from proteo_cli.core.errors import UsageError
-from proteo_cli.core.source import Source
 from proteo_cli.detect.params import LinkParams
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 
 @command(
@@ -62,13 +56,12 @@ def main(
     """Give each match, from any search engine, its MS1 feature and that charge's intensity."""
     params = LinkParams(parse_ppm(mass_tolerance) or 0.0, rt_margin, _integers(isotope_errors))
 
-    import pyarrow as pa
-
     from proteo_cli.detect.linking import link_batches
+    from proteo_cli.formats.features import read_features
     from proteo_cli.formats.psms import read_psm_batches
 
     feature_sources, sources = [job.source(path) for path in features], job.sources()
-    found = pa.concat_tables(map(_read_features, feature_sources), promote_options="permissive")
+    found = read_features(feature_sources)
     job.write(link_batches(read_psm_batches(sources, decoy_prefix), found, params), "psms", params)
 
 
@@ -77,10 +70,3 @@ def _integers(text: str) -> tuple[int, ...]:
         return tuple(int(item) for item in text.split(",") if item.strip())
     except ValueError:
         raise UsageError(f"--isotope-errors {text}: give whole numbers, as in 0,1,2") from None
-
-
-def _read_features(source: Source) -> pa.Table:
-    from proteo_cli.formats import featurexml
-    from proteo_cli.tables.store import read_table
-
-    return featurexml.read(source) if featurexml.matches(source) else read_table(source, "features")

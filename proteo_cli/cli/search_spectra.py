@@ -63,7 +63,7 @@ def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
     "--features",
     type=INPUT_FILE,
     multiple=True,
-    help="A table from detect-peptides, or -. Repeatable.",
+    help="A table from detect-peptides, featureXML, or -. Repeatable.",
 )
 @_option(
     "--method",
@@ -199,6 +199,7 @@ def _library(job: Job, params: SearchParams, flags: dict[str, Any]) -> Library:
 
 
 def _search(job: Job, params: SearchParams, flags: dict[str, Any]) -> None:
+    from proteo_cli.formats.features import read_features
     from proteo_cli.formats.spectra import read_spectra
     from proteo_cli.search.engine import Search
     from proteo_cli.search.heights import save_heights
@@ -209,22 +210,13 @@ def _search(job: Job, params: SearchParams, flags: dict[str, Any]) -> None:
     levels = (1, 2) if params.uses_survey and not tables else (2,)
     read = chain.from_iterable(read_spectra(source, levels) for source in sources)
     spectra = collect_spectra(read, params)  # while the stage before this one makes the features
-    search = Search(spectra, library, _features(tables) if tables else None)
+    search = Search(spectra, library, read_features(tables) if tables else None)
     psms = search.run()
     if flags["save_heights"]:
         save_heights(flags["save_heights"], search.heights)
     if job.plot:
         _plot(job, psms, search.params)
     job.write(psms, "psms", replace(search.params, heights=search.heights))
-
-
-def _features(sources: list[Source]) -> pa.Table:
-    from proteo_cli.formats import featurexml
-    from proteo_cli.tables.store import read_tables
-
-    if len(sources) == 1 and featurexml.matches(sources[0]):
-        return featurexml.read(sources[0])
-    return read_tables(sources, "features")
 
 
 def _plot(job: Job, psms: pa.Table, params: SearchParams) -> None:

@@ -14,6 +14,7 @@ import pytest
 from benchmarks import search_truth as truths
 from proteo_cli.chemistry.masses import ISOTOPE_STEP
 from proteo_cli.core.source import Source
+from proteo_cli.formats import featurexml
 from proteo_cli.formats.fasta import read_fasta
 from proteo_cli.formats.spectra import read_spectra
 from proteo_cli.search import engine, learning
@@ -21,7 +22,7 @@ from proteo_cli.search.folds import MODEL_FOR, N_FOLDS, TRAINS_ON
 from proteo_cli.search.params import SearchParams
 from proteo_cli.search.peaks import collect_spectra
 from proteo_cli.search.summary import best_rows
-from proteo_cli.tables.kinds import with_columns
+from proteo_cli.tables.kinds import conform, with_columns
 from proteo_cli.tables.metadata import last_parameters
 
 STORED = Path(__file__).parent.parent / "stored" / "v1"
@@ -354,3 +355,14 @@ def test_features_of_another_run_or_kind_are_refused(invoke, small):
     command = (*small.command, "--features", "-")
     assert "of the run other" in invoke(*command, stdin=written.getvalue(), code=1).stderr
     assert "is a psms table" in invoke(*command, stdin=small.outcome.stdout, code=1).stderr
+
+
+def test_features_come_in_any_mixture_but_once_for_a_run(invoke, small, tmp_path):
+    features = conform(pq.read_table(small.features), "features")
+    other = with_columns(features, run=pa.array(["other"] * features.num_rows))
+    with open(tmp_path / "other.featureXML", "wb") as handle:
+        featurexml.write(other, handle)
+    command = (*small.command, "--method", "sequest", "--features", small.features)
+    mixed = invoke(*command, "--features", tmp_path / "other.featureXML")
+    assert mixed.table.equals(invoke(*command).table)
+    assert "given twice" in invoke(*command, "--features", small.features, code=1).stderr
