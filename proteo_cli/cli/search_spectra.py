@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 _FROM_THE_DATA = "from the data"
 
+_LEAST_DECOYS_PER_TARGET = 0.99
+
 
 def _option(flag: str, help: str, **options: Any) -> Callable[[Any], Any]:
     """An option whose default is the parameter's."""
@@ -192,6 +194,12 @@ def _library(job: Job, params: SearchParams, flags: dict[str, Any]) -> Library:
     proteome = read_fastas([job.source(path) for path in flags["fasta"]], prefix)
     if prefix and not proteome.is_decoy.any():
         warn(f"no accession in the FASTA is marked {prefix}; decoys are made, and marked decoy_")
+    decoys = int(proteome.is_decoy.sum())
+    if 0 < decoys < _LEAST_DECOYS_PER_TARGET * (targets := len(proteome) - decoys):
+        warn(
+            f"the FASTA has decoys for only {decoys:,} of its {targets:,} targets and none are "
+            "added, so q-values will be too low; give a decoy for every protein, or none at all"
+        )
     library = Library(proteome, params)
     if flags["index"]:
         use_index_file(library, flags["index"])

@@ -366,3 +366,11 @@ def test_features_come_in_any_mixture_but_once_for_a_run(invoke, small, tmp_path
     mixed = invoke(*command, "--features", tmp_path / "other.featureXML")
     assert mixed.table.equals(invoke(*command).table)
     assert "given twice" in invoke(*command, "--features", small.features, code=1).stderr
+
+
+def test_targets_without_decoys_beside_a_decoy_database_draw_a_warning(invoke, small, tmp_path):
+    paired = tmp_path / "paired.fasta"
+    paired.write_text("".join(f">p{n}\nPEPTIDEK\n>rev_p{n}\nEDITPEPK\n" for n in range(9)))
+    command = "search-spectra", small.run, "--method", "sequest", "--fasta", paired
+    assert "q-values will be too low" not in invoke(*command).stderr
+    assert "only 9 of its 33 targets" in invoke(*command, "--fasta", small.fasta).stderr
