@@ -95,7 +95,7 @@ class Search:
         table = self._second_pass(is_own)
         searched = len(np.unique(self._queries.spectrum[is_own]))
         summary.describe_search(self._asked, self.params, self._scorer.library.proteome, searched)
-        summary.describe_matches(table)
+        summary.describe_matches(table, searched)
         return table
 
     def _sample(self) -> NDArray[np.bool_]:

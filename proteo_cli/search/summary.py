@@ -68,8 +68,13 @@ def main_score(psms: pa.Table) -> str:
     return learned if learned in psms.column_names else "predictor_neg_log_e_value"
 
 
-def describe_matches(psms: pa.Table) -> None:
+def describe_matches(psms: pa.Table, spectra: int) -> None:
     if psms.num_rows == 0:
+        if spectra:
+            warn(
+                "no peptide of the FASTA fits any precursor; check --fasta, "
+                "--precursor-tolerance, and the limits on length and mass"
+            )
         return
     best = best_rows(psms)
     scores, is_decoy = (psms[name].to_numpy()[best] for name in (main_score(psms), "is_decoy"))

@@ -374,3 +374,8 @@ def test_targets_without_decoys_beside_a_decoy_database_draw_a_warning(invoke, s
     command = "search-spectra", small.run, "--method", "sequest", "--fasta", paired
     assert "q-values will be too low" not in invoke(*command).stderr
     assert "only 9 of its 33 targets" in invoke(*command, "--fasta", small.fasta).stderr
+
+
+def test_a_search_without_candidates_says_why(invoke, small):
+    outcome = invoke(*small.command, "--min-mass", 4999.99)
+    assert outcome.table.num_rows == 0 and "fits any precursor" in outcome.stderr
