@@ -13,7 +13,13 @@ from proteo_cli.detect.features import species_table
 from proteo_cli.detect.instrument import Instrument, estimate_instrument
 from proteo_cli.detect.ions import Findings
 from proteo_cli.detect.params import DetectParams
-from proteo_cli.detect.scans import FLOOR_IN_NOISE_SD, Scans, gather_scans, merge_close_peaks
+from proteo_cli.detect.scans import (
+    FEWEST_SCANS_OF_A_RUN,
+    FLOOR_IN_NOISE_SD,
+    Scans,
+    gather_scans,
+    merge_close_peaks,
+)
 from proteo_cli.tables.kinds import conform, empty
 from proteo_cli.tables.spectra import Spectrum
 
@@ -22,7 +28,6 @@ METHODS: dict[str, Callable[[Scans, Instrument, DetectParams], Findings]] = {
     "bpda": bpda.detect,
 }
 _ESTIMATED = "method", "mass_tolerance_ppm", "resolution", "noise", "peak_width_s"
-_FEWEST_SCANS_OF_A_RUN = 5
 _LOWEST_USEFUL_RESOLUTION = 2500
 
 
@@ -66,7 +71,7 @@ def features_table(analyses: Sequence[Analysis]) -> pa.Table:
 
 
 def _analysed(scans: Scans, params: DetectParams) -> Analysis:
-    is_run = scans.is_timed and len(scans) >= _FEWEST_SCANS_OF_A_RUN
+    is_run = scans.is_timed and len(scans) >= FEWEST_SCANS_OF_A_RUN
     method = params.method or ("bpda2d" if is_run else "bpda")
     if method == "bpda2d" and not scans.is_timed:
         raise DataError(

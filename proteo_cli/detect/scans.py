@@ -4,16 +4,18 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proteo_cli.core.notes import note, progress
+from proteo_cli.core.notes import note, progress, warn
 from proteo_cli.detect.params import DetectParams
 from proteo_cli.stats.profiles import pick_peaks
 from proteo_cli.tables.spectra import Spectrum
 
+FEWEST_SCANS_OF_A_RUN = 5
 FLOOR_IN_NOISE_SD = 3.0
 _FLOOR_QUANTILE = 0.03
 _SPARSE_PEAKS = 50
@@ -135,6 +137,11 @@ def _joined(
     scans: list[Scan], polarity: int, faims_voltage: float | None, run: str, params: DetectParams
 ) -> Scans:
     if all(np.isfinite(scan.rt) for scan in scans):
+        if not params.separately and _starts_over([scan.rt for scan in scans]):
+            warn(
+                f"{run or 'spectra'}: the times of the MS1 scans start over, as in a file of "
+                "several runs; give each run as a file of its own"
+            )
         scans.sort(key=lambda scan: scan.rt)
     mz, height, floor, resolution, rt, ids, numbers = zip(*scans, strict=True)
     sizes = list(map(len, mz))
@@ -153,6 +160,13 @@ def _joined(
         run,
         params.separately,
     )
+
+
+def _starts_over(rt: Sequence[float]) -> bool:
+    """Whether stretches of rising times, each as long as a run, cover the same time."""
+    parts = np.split(np.array(rt), np.flatnonzero(np.diff(rt) < 0) + 1)
+    spans = sorted((part[0], part[-1]) for part in parts if len(part) >= FEWEST_SCANS_OF_A_RUN)
+    return any(later[0] < np.mean(earlier) for earlier, later in pairwise(spans))
 
 
 def _steadied(floor: NDArray[np.float64], sizes: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -178,3 +178,11 @@ def test_tables_of_the_wrong_kind_are_refused(invoke, digest_features, tmp_path)
     pq.write_table(digest_features, path := tmp_path / "features.parquet")
     assert "psms" in invoke("link-features", path, "--features", path, code=1).stderr
     assert "spectra are needed" in invoke("detect-peptides", path, code=1).stderr
+
+
+def test_runs_joined_in_one_file_draw_a_warning(digest_spectra, caplog):
+    scans = [spectrum for spectrum in digest_spectra if spectrum.ms_level == 1][20:30]
+    analyse(scans[5:] + scans[:5], DetectParams())
+    assert "start over" not in caplog.text
+    analyse(scans + scans, DetectParams())
+    assert "start over" in caplog.text
