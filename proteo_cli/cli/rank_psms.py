@@ -123,6 +123,9 @@ def main(job: Job, decoy_prefix: str | None, **flags: Any) -> None:
     from proteo_cli.rank.ranking import rank_batches
 
     params = parameters(RankParams, job, flags)
+    paths = [job.output, flags["save_model"], *(flags[flag] for flag in _RESULTS)]
+    if repeated := [path for path in paths if path and paths.count(path) > 1]:
+        raise UsageError(f"{repeated[0]}: is named for two outputs; give each a file of its own")
     model = _load_model(job, flags["model"]) if flags["model"] else None
     with closing(Spool(_SPOOL_MEMORY_BYTES)) as spool:
         handles: list[int] = []

@@ -160,3 +160,8 @@ def test_bad_data_leave_no_file(invoke, saved, psms, tmp_path, spoil, message):
 )
 def test_bad_usage_names_the_flag(invoke, saved, psms, flags):
     assert flags[0] in invoke("rank-psms", saved(psms), *flags, code=2).stderr
+
+
+def test_two_outputs_cannot_share_a_file(invoke, saved, psms, tmp_path):
+    flags = "--results-psms", tmp_path / "x", "--decoy-results-psms", tmp_path / "x"
+    assert "two outputs" in invoke("rank-psms", saved(psms), *flags, code=2).stderr
