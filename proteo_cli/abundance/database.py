@@ -11,6 +11,7 @@ from proteo_cli.chemistry.digestion import peptide_spans
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.tables.matrices import listed
 
 _ALIAS = re.compile(r"[^|\s]{3,}")
@@ -59,7 +60,8 @@ def sequences_of(accessions: list[str], proteome: Proteome) -> Proteome:
             f"{listed(targets.accessions, 2)}); give the FASTA that was searched"
         )
     if absent:
-        warn(f"{len(absent):,} proteins are not in the FASTA: {listed(absent, 3)}")
+        proteins = counted(len(absent), "protein is", "proteins are")
+        warn(f"{proteins} not in the FASTA: {listed(absent, 3)}")
     found = ["" if place is None else targets.sequences[place] for place in places]
     return Proteome.of_targets(accessions, found)
 

@@ -26,6 +26,7 @@ from proteo_cli.abundance.thesis.models import Method
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import muted, note, progress
+from proteo_cli.core.plurals import counted
 from proteo_cli.stats.folds import hash_texts, mix
 
 _SCHEMA = pa.schema(
@@ -95,8 +96,8 @@ def evaluate(
     is_usable = np.bincount(ions.protein[own], minlength=len(ions.proteins)) > 1
     if (n_proteins := int(is_usable.sum())) < params.folds:
         raise DataError(
-            f"only {n_proteins} proteins have two peptides of their own, which is too few for "
-            f"{params.folds} folds; lower --folds, or give a larger table"
+            f"the table has {counted(n_proteins, 'protein')} with two unshared peptides, too few "
+            f"for {params.folds} folds; lower --folds, or give a larger table"
         )
     rows = np.flatnonzero(is_usable[ions.protein] & ~ions.is_shared)
     trial = _Trial(ions.take(rows), pool_runs(seen).value[rows], proteins, params)

@@ -27,6 +27,7 @@ from proteo_cli.abundance.runs import pool_runs, run_sizes
 from proteo_cli.abundance.thesis.models import METHODS as THESIS
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.tables.kinds import empty
 from proteo_cli.tables.matrices import matrix_table
 from proteo_cli.tables.metadata import last_parameters
@@ -192,13 +193,13 @@ def _by_cell(
         found = _thesis(seen.ions, pooled.value, params, model)
     if borrowed := int(np.isnan(pooled.profile).sum()):
         note(
-            f"{borrowed:,} amounts are left empty, as the run has only peptides that the protein "
-            "shares with others"
+            f"{counted(borrowed, 'amount is', 'amounts are')} left empty, as the run has only "
+            "peptides that the protein shares with others"
         )
     if unlinked := int(pooled.is_unlinked.sum()):
         note(
-            f"{unlinked:,} amounts share no ion with their protein's main runs, so their ratios "
-            "are unknown; they are less sure, and empty in --matrix"
+            f"{counted(unlinked, 'amount shares', 'amounts share')} no ion with the protein's "
+            "main runs, so the ratio is unknown; such amounts are less sure, and empty in --matrix"
         )
     found = found._replace(
         amount=_positive(found.amount[seen.cell_protein]) * pooled.profile,
@@ -246,8 +247,8 @@ def _positive(amount: np.ndarray) -> np.ndarray:
     is_valid = (amount > 0) & np.isfinite(amount)
     if not is_valid.all():
         warn(
-            f"{(~is_valid).sum():,} amounts are left empty, for want of a sequence or as their "
-            "efficiencies are negative; the default method gives all"
+            f"{counted((~is_valid).sum(), 'amount is', 'amounts are')} left empty, for want of a "
+            "sequence or as the efficiencies are negative; the default method gives all"
         )
     return np.where(is_valid, amount, np.nan)
 
@@ -257,15 +258,16 @@ def _summarise(seen: Observations, params: AbundanceParams) -> None:
     runs = f" in {len(seen.runs)} runs" if len(seen.runs) > 1 else ""
     unit = "counts" if seen.quantity == "count" else "intensities"
     note(
-        f"{params.method}: amounts of {len(ions.proteins):,} proteins{runs}, from the {unit} of "
-        f"{len(ions.sequences):,} peptides"
+        f"{params.method}: amounts of {counted(len(ions.proteins), 'protein')}{runs}, "
+        f"from the {unit} of {counted(len(ions.sequences), 'peptide')}"
     )
     n_peptides = np.bincount(ions.protein[ions.first_of_peptide])
     if single := int((n_peptides == 1).sum()):
-        note(f"{single:,} proteins rest on one peptide, and are the least sure")
+        proteins = counted(single, "protein rests", "proteins rest")
+        note(f"{proteins} on one peptide; such amounts are the least sure")
     if shared := len(np.unique(ions.peptide[ions.is_shared])):
         how = "apportioned" if params.method == DEFAULT_METHOD else "counted in full for each"
-        note(f"{shared:,} peptides are shared between proteins, and {how}")
+        note(f"{counted(shared, 'peptide is', 'peptides are')} shared between proteins, and {how}")
 
 
 def _nullable(values: np.ndarray) -> pa.Array:

@@ -18,6 +18,7 @@ from proteo_cli.abundance.arrays import combinations, encode
 from proteo_cli.chemistry.masses import STANDARD_RESIDUES
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.tables.matrices import listed
 
 UNNAMED_RUN = "run"
@@ -144,7 +145,7 @@ def observe(
     is_measured = value[rows] > 0
     proteins, protein = encode(accessions.filter(is_measured))
     if lost := len(pc.unique(accessions)) - len(proteins):
-        note(f"left out {lost:,} proteins without any {quantity} above 0")
+        note(f"left out {counted(lost, 'protein')} without any {quantity} above 0")
     rows = rows[is_measured]
     ions, ion = _ions(peptides.take(rows), proteins, protein)
     first, which = combinations(ion, run[rows])
@@ -180,7 +181,7 @@ def _check_values(peptides: pa.Table, quantity: str, value: np.ndarray) -> None:
         origin = "" if quantity == "count" else ", or run link-features before infer-proteins"
         raise DataError(f"no peptide has any {quantity}; {remedy}{origin}")
     if negative := int((value < 0).sum()):
-        note(f"took {negative:,} negative intensities as not seen")
+        note(f"took {counted(negative, 'negative intensity', 'negative intensities')} as not seen")
 
 
 def _owners(names: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
@@ -201,7 +202,8 @@ def _ions(peptides: pa.Table, proteins: pa.Array, protein: np.ndarray) -> tuple[
     forms, form = encode(pc.coalesce(peptides["peptidoform"], peptides["peptide"]))
     charge = np.abs(peptides["charge"].fill_null(0).to_numpy())
     if odd := pc.sum(pc.match_substring_regex(sequences, f"[^{STANDARD_RESIDUES}]")).as_py():
-        note(f"{odd:,} peptides hold unknown residues, which add nothing to their efficiency")
+        peptides = counted(odd, "peptide holds", "peptides hold")
+        note(f"{peptides} unknown residues, which add nothing to the efficiency")
     first, ion = combinations(protein, peptide, form, charge)
     columns = protein[first], peptide[first], charge[first], forms.take(form[first])
     return Ions(proteins, sequences, *columns), ion

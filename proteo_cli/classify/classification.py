@@ -18,6 +18,7 @@ from proteo_cli.classify.training import Imputer, Outcome, Training, train_and_s
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import muted, note, progress, warn
 from proteo_cli.core.parallel import thread_imap
+from proteo_cli.core.plurals import counted
 from proteo_cli.stats.arrays import roc_curve
 from proteo_cli.stats.scales import (
     looks_like_ratios,
@@ -163,12 +164,12 @@ def _describe(
         + listed([f"{size} {name}" for name, size in sizes])
     )
     if params.validation == "holdout":
-        design = f"{n_tests} hold-outs of {params.test_fraction:.0%}"
+        design = f"{counted(n_tests, 'hold-out')} of {params.test_fraction:.0%}"
     elif params.validation == "loo" or params.folds >= n_subjects:
         design = "leaving one subject out"
     else:
         design = f"{n_tests // params.folds} x {params.folds}-fold cross-validation"
-    panel = f"{counts[-1]:,} markers"
+    panel = counted(counts[-1], "marker")
     if len(counts) > 1:
         panel = f"an average of classifiers with {counts[0]:,} to {panel}"
     note(
@@ -198,7 +199,7 @@ def _marker_rows(markers: pa.Table, params: ClassifyParams) -> list[Row]:
     names = passing["id"].unique().to_pylist()
     smallest = pc.min(markers["q_value"]).as_py()
     if names:
-        note(f"{len(names):,} markers at q <= {params.fdr:g}: {listed(names, 5)}")
+        note(f"{counted(len(names), 'marker')} at q <= {params.fdr:g}: {listed(names, 5)}")
     elif smallest is None:
         note("no row varies and is known in two subjects of each class, so none was tested")
     else:

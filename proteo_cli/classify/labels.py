@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import stem_of
 from proteo_cli.tables.matrices import listed
 from proteo_cli.tables.samples import check_spellings
@@ -36,9 +37,11 @@ def match_labels(
     """Match by `sample`, else by `file`; failing that, without folders and extensions."""
     entries = _entries(samples, classes.to_pylist())
     if blank := [samples[i] for i in entries if not entries[i].get("class")]:
-        warn(f"{len(blank)} samples have an empty class and are not trained on: {listed(blank)}")
+        which = counted(len(blank), "sample has", "samples have")
+        warn(f"{which} an empty class and will not be trained on: {listed(blank)}")
     if empty := [samples[i] for i in entries if not usable[i]]:
-        warn(f"{len(empty)} samples have no value and are left out: {listed(empty)}")
+        which = counted(len(empty), "sample has", "samples have")
+        warn(f"{which} no value and will be left out: {listed(empty)}")
     members = {
         column: (str(entry["class"]), str(entry.get("subject") or "") or column)
         for column, entry in entries.items()
@@ -97,13 +100,15 @@ def _name_the_unmatched(samples: list[str], rows: list[Entry], found: dict[int, 
             f"({listed(absent)}); use the same names in both"
         )
     if unlisted:
+        which = counted(len(unlisted), "sample of the matrix is", "samples of the matrix are")
         warn(
-            f"{len(unlisted)} samples of the matrix are not in the classes table, and are not "
-            f"trained on: {listed(unlisted, 30)}"
+            f"{which} not in the classes table, and will not be trained on: {listed(unlisted, 30)}"
         )
     if absent:
-        names = listed(absent, 30)
-        warn(f"{len(absent)} samples of the classes table are not in the matrix: {names}")
+        which = counted(
+            len(absent), "sample of the classes table is", "samples of the classes table are"
+        )
+        warn(f"{which} not in the matrix: {listed(absent, 30)}")
 
 
 def _large_enough(memberships: set[tuple[str, Any]]) -> list[str]:

@@ -6,6 +6,7 @@ import pyarrow as pa
 from proteo_cli.classify.params import ClassifyParams
 from proteo_cli.classify.training import Training
 from proteo_cli.core.notes import note
+from proteo_cli.core.plurals import counted
 from proteo_cli.stats.scales import LogScale, looks_unlogged
 from proteo_cli.stats.ttest import benjamini_hochberg, moments, t_test
 from proteo_cli.tables.matrices import listed
@@ -43,8 +44,8 @@ def note_one_sided(tests: pa.Table) -> None:
     ids = tests["id"].filter((full[0] & (other < 2)) | (full[1] & (own < 2))).unique().to_pylist()
     if ids:
         note(
-            f"{len(ids):,} rows have values on one side only and cannot be tested, but may be "
-            f"markers: {listed(ids, 5)}"
+            f"{counted(len(ids), 'row has', 'rows have')} values on one side only and cannot be "
+            f"tested, but such rows may be markers: {listed(ids, 5)}"
         )
 
 

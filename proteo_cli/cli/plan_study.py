@@ -8,6 +8,7 @@ from proteo_cli.cli.command import INPUT_FILE, command
 from proteo_cli.cli.job import Job
 from proteo_cli.core.errors import UsageError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 
 
 @command(
@@ -41,7 +42,8 @@ def main(job: Job, fasta: str, data: str | None, plan: str | None) -> None:
     with job.open_output() as handle:
         handle.write("".join(f"{run.name}\n" for run in runs).encode())
     classes = sorted({run.group for run in runs if run.group})
-    note(f"{len(runs)} runs of {len({run.sample for run in runs})} samples")
+    samples = {run.sample for run in runs}
+    note(f"{counted(len(runs), 'run')} of {counted(len(samples), 'sample')}")
     note(f"classes: {'; '.join(classes)}" if len(classes) > 1 else "no two classes, so no markers")
     if classes and (unclassed := [run.name for run in runs if not run.group]):
         warn(f"no class is given for {', '.join(unclassed)}")

@@ -9,6 +9,7 @@ from proteo_cli.cli.command import command, parameters
 from proteo_cli.cli.job import Job
 from proteo_cli.core.errors import UsageError
 from proteo_cli.core.notes import note, progress
+from proteo_cli.core.plurals import counted
 from proteo_cli.report.params import ReportParams
 
 
@@ -39,4 +40,4 @@ def main(job: Job, **flags: Any) -> None:
     html = make_report(progress(tables, "tables", len(sources)), params)
     with job.open_output() as handle:
         handle.write(html.encode(errors="replace"))
-    note(f"a page of {len(html) / 1e6:.1f} MB from {len(sources):,} tables")
+    note(f"a page of {len(html) / 1e3:,.0f} kB from {counted(len(sources), 'table')}")

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import Source
 from proteo_cli.formats.gct import is_gct, read_gct, write_gct
 from proteo_cli.formats.geo import is_geo, read_geo
@@ -66,7 +67,8 @@ def read_matrix(
         note(f"{source.name}: taken as annotation, not as samples: {listed(texts)}")
     values = values_of(matrix)
     if not keep_infinite and (count := np.isinf(values).sum()):
-        warn(f"{source.name}: {count:,} infinite values, such as the log of 0, count as missing")
+        infinite = counted(count, "infinite value")
+        warn(f"{source.name}: took {infinite}, such as the log of 0, as missing")
         values[np.isinf(values)] = np.nan
     return stamp(with_values(matrix, values), "matrix", history_of(matrix))
 
@@ -135,7 +137,8 @@ def _check_ids(text: Delimited) -> None:
     ids, name = text.cells(0), text.names[0]
     blank = text.lines[pc.equal(ids, "").to_numpy(zero_copy_only=False)]
     if len(blank):
-        warn(f"{text.source_name}: {len(blank):,} rows have no id, the first on line {blank[0]}")
+        rows = counted(len(blank), "row has", "rows have")
+        warn(f"{text.source_name}: {rows} no id, the first on line {blank[0]}")
     first = ids[:_CELLS_TO_LOOK_AT].to_pylist()
     are_values = all(is_number(cell) or is_missing(cell) for cell in first)
     if are_values and any(map(_FRACTION.search, first)) and not _NUMERIC_ID.search(name):

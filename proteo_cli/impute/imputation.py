@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from proteo_cli.core.notes import muted, note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.impute.methods import estimator, suited
 from proteo_cli.impute.params import PAPER_METHODS, ImputeParams
 from proteo_cli.impute.problem import Problem
@@ -39,15 +40,16 @@ def impute_matrix(
     n_gaps = int(np.isnan(values).sum())
     if training is None:
         _describe_gaps(values, params)
-        _warn_of_empty(matrix, np.isnan(values).all(axis=1), "have no value", params)
+        _warn_of_empty(matrix, np.isnan(values).all(axis=1), "no value", params)
         fill(values, params)
     else:
         values = _against(matrix, training, params)
     _warn_of_empty_samples(matrix, params)
     left = int(np.isnan(values).sum())
     note(
-        f"{len(values):,} rows by {values.shape[1]:,} samples: filled {n_gaps - left:,} of "
-        f"{n_gaps:,} gaps ({n_gaps / max(values.size, 1):.1%} of the cells) by {params.method}"
+        f"{counted(len(values), 'row')} by {counted(values.shape[1], 'sample')}: "
+        f"filled {n_gaps - left:,} of {counted(n_gaps, 'gap')} "
+        f"({n_gaps / max(values.size, 1):.1%} of the cells) by {params.method}"
     )
     return with_values(matrix, values)
 
@@ -131,7 +133,7 @@ def _estimates(
 def _against(matrix: pa.Table, training: pa.Table, params: ImputeParams) -> np.ndarray:
     known = aligned(training, row_ids(matrix), "the training matrix")
     require_same_scale(known, values_of(matrix))
-    _warn_of_empty(matrix, np.isnan(known).all(axis=1), "have no training value", params)
+    _warn_of_empty(matrix, np.isnan(known).all(axis=1), "no training value", params)
     values = np.hstack([known, values_of(matrix)])
     fill(values, params, known.shape[1])
     return values[:, known.shape[1] :]
@@ -168,17 +170,19 @@ def _describe_gaps(values: np.ndarray, params: ImputeParams) -> None:
 def _warn_of_empty(matrix: pa.Table, empty: np.ndarray, fault: str, params: ImputeParams) -> None:
     if empty.any():
         names = row_ids(matrix.filter(empty))
-        warn(f"{len(names):,} rows {fault} ({listed(names, 5)}); {_fate('sample', params)}")
+        rows = counted(len(names), "row has", "rows have")
+        warn(f"{rows} {fault} ({listed(names, 5)}); {_fate('row', 'sample', params)}")
 
 
 def _warn_of_empty_samples(matrix: pa.Table, params: ImputeParams) -> None:
     empty = np.isnan(values_of(matrix)).all(axis=0)
     if matrix.num_rows and empty.any():
         names = np.array(sample_names(matrix))[empty].tolist()
-        warn(f"{len(names):,} samples have no value ({listed(names)}); {_fate('row', params)}")
+        samples = counted(len(names), "sample has", "samples have")
+        warn(f"{samples} no value ({listed(names)}); {_fate('sample', 'row', params)}")
 
 
-def _fate(other: str, params: ImputeParams) -> str:
+def _fate(own: str, other: str, params: ImputeParams) -> str:
     if not params.fill_empty:
-        return "they stay empty, unless --fill-empty is given"
-    return "they get zeros" if params.method == "zero" else f"they get each {other}'s median"
+        return f"such {own}s stay empty, unless --fill-empty is given"
+    return f"such {own}s get " + ("zeros" if params.method == "zero" else f"each {other}'s median")

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.impute.params import MaskParams
 from proteo_cli.tables.matrices import (
     aligned,
@@ -51,7 +52,7 @@ def mask_cells(
     values = values_of(matrix)
     scores = np.where(np.isnan(values), np.nan, _scores(matrix, quality))
     if unrated := np.sum(np.isnan(scores) & ~np.isnan(values)):
-        warn(f"{unrated:,} cells have no quality value, and are kept")
+        warn(f"{counted(unrated, 'cell has', 'cells have')} no quality value, and will be kept")
     if params.mask_rate is not None:
         poor = worst_cells(np.abs(scores) if is_error else -scores, params.mask_rate)
     elif params.max_error is not None:
@@ -59,7 +60,8 @@ def mask_cells(
     else:
         poor = scores < params.min_quality
     worst = "largest errors" if is_error or params.max_error is not None else "lowest quality"
-    note(f"masked {poor.sum():,} cells ({poor.sum() / max(poor.size, 1):.1%}) with the {worst}")
+    cells = counted(poor.sum(), "cell")
+    note(f"masked {cells} ({poor.sum() / max(poor.size, 1):.1%}) with the {worst}")
     return with_values(matrix, np.where(poor, np.nan, values))
 
 

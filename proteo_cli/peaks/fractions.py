@@ -7,6 +7,7 @@ import numpy as np
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import stem_of
 from proteo_cli.peaks.store import MIN_POINTS, Profile, Profiles
 from proteo_cli.tables.matrices import listed
@@ -27,7 +28,7 @@ def recombined(profiles: Profiles, sample_of: Mapping[str, str]) -> Profiles:
     for sample, indices in members.items():
         result.add(sample, _summed(profiles, indices, sample))
     result.samples = list(dict.fromkeys(known[name] for name in profiles.samples))
-    note(f"recombined {len(profiles):,} fractions into {len(members):,} samples")
+    note(f"recombined {counted(len(profiles), 'fraction')} into {counted(len(members), 'sample')}")
     return result
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.peaks.fractions import recombined
 from proteo_cli.peaks.normalisation import divisors, typical_heights
 from proteo_cli.peaks.params import PeakParams
@@ -130,7 +131,8 @@ def _describe(profiles: Profiles, peaks: PeakList, measurements: list[Measuremen
         return
     counts = [each.present.sum() for each in measurements]
     note(
-        f"{len(peaks.mz):,} peaks in {len(profiles):,} spectra ({peaks.params.method}); "
+        f"{counted(len(peaks.mz), 'peak')} in {counted(len(profiles), 'spectrum', 'spectra')} "
+        f"({peaks.params.method}); "
         f"the median spectrum shows {np.median(counts):,.0f} of them by itself"
     )
     names, shifts = np.array(profiles.names), np.array([each.shift for each in measurements])
@@ -144,4 +146,5 @@ def _describe(profiles: Profiles, peaks: PeakList, measurements: list[Measuremen
             f"at most {1e6 * moved.max():,.0f}"
         )
     if unknown := sum(np.isnan(each.heights).sum() for each in measurements):
-        warn(f"{unknown:,} values are missing, as the peak lies outside that spectrum's m/z range")
+        values = counted(unknown, "value is", "values are")
+        warn(f"{values} missing, as the peak lies outside that spectrum's m/z range")

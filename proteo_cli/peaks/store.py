@@ -8,6 +8,7 @@ import numpy as np
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import progress, warn
 from proteo_cli.core.parallel import thread_imap
+from proteo_cli.core.plurals import counted
 from proteo_cli.stats.profiles import looks_like_profile
 from proteo_cli.tables.matrices import listed, repeated
 from proteo_cli.tables.shelf import Shelf
@@ -101,7 +102,7 @@ def checked(
         intensity = np.bincount(codes, intensity) / np.bincount(codes)
     if len(mz) < MIN_POINTS:
         raise DataError(
-            f"{spectrum.run}: has {len(mz)} points, too few for a profile spectrum; "
+            f"{spectrum.run}: has {counted(len(mz), 'point')}, too few for a profile spectrum; "
             "if it is a centroided peak list, export the profile instead"
         )
     if spectrum.centroided and not _traces_shapes(mz, intensity):

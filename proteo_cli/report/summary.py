@@ -5,6 +5,7 @@ import textwrap
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from proteo_cli.core.plurals import counted
 from proteo_cli.tables.kinds import is_numeric
 from proteo_cli.tables.metadata import Step, history_of, kind_of, version_of
 from proteo_cli.tables.preview import cell_text, preview, printable
@@ -16,7 +17,7 @@ _COLUMNS_LISTED = 80
 def describe(table: pa.Table, name: str, rows: int, width: int, parameters: bool) -> str:
     title = (
         f"{printable(name)}: {kind_of(table)} (format version {version_of(table)}), "
-        f"{table.num_rows:,} rows, {table.num_columns:,} columns"
+        f"{counted(table.num_rows, 'row')}, {counted(table.num_columns, 'column')}"
     )
     facts = [f"  {label}: {value}" for label, value in headline(table).items()]
     steps = [
@@ -52,12 +53,12 @@ def headline(table: pa.Table) -> dict[str, str]:
 
 def _accepted_counts(table: pa.Table, unit: str) -> dict[str, str]:
     facts = {}
-    for column, counted in (("q_value", unit), ("peptide_q_value", "peptides")):
+    for column, tally in (("q_value", unit), ("peptide_q_value", "peptides")):
         for level in LEVELS if column in table.column_names else ():
             passing = pc.and_(pc.less_equal(table[column], level), pc.invert(table["is_decoy"]))
-            kept = table["peptidoform" if counted == "peptides" else column].filter(passing)
-            count = len(kept.unique() if counted == "peptides" else kept)
-            facts[f"{counted} at q <= {level:g}"] = f"{count:,}"
+            kept = table["peptidoform" if tally == "peptides" else column].filter(passing)
+            count = len(kept.unique() if tally == "peptides" else kept)
+            facts[f"{tally} at q <= {level:g}"] = f"{count:,}"
     return facts
 
 

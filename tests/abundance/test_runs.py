@@ -101,7 +101,7 @@ def test_a_homologue_does_not_stand_in_for_an_absent_protein(method, caplog):
     rows = fit(table, AbundanceParams(method=method)).abundances().to_pylist()
     empty = [(row["protein"], row["run"]) for row in rows if row["abundance"] is None]
     assert empty == [("B", "b")]
-    assert "1 amounts are left empty, as the run has only peptides" in caplog.text
+    assert "1 amount is left empty, as the run has only peptides" in caplog.text
     assert "negative" not in caplog.text
 
 
@@ -118,7 +118,7 @@ def test_runs_without_a_common_ion_give_no_ratio(method, caplog):
     chain, apart = values_of(result.matrix())[:7:-1]
     np.testing.assert_allclose(chain / chain[0], [1, 2, 1], rtol=0.01)
     assert np.isnan(apart).tolist() == [False, True, False]
-    assert "1 amounts share no ion" in caplog.text
+    assert "1 amount shares no ion" in caplog.text
     a, b, _ = (row for row in result.abundances().to_pylist() if row["protein"] == "D")
     assert b["abundance"] > 0
     assert method != "censored" or b["abundance_high"] > a["abundance_low"]

@@ -74,7 +74,7 @@ def test_evaluation_and_plot(invoke, intensities, tmp_path):
 def test_empty_rows_and_samples(invoke, files):
     (path,) = files(m="id\ta\tb\tc\nx\t1\t3\t\ny\t\t\t\nz\t5\t7\t\n")
     outcome = invoke("impute-microarray", path)
-    assert "rows have no value (y)" in outcome.stderr and "no value (c)" in outcome.stderr
+    assert "1 row has no value (y)" in outcome.stderr and "no value (c)" in outcome.stderr
     assert np.isnan(values_of(outcome.table)).sum() == 5
     filled = invoke("impute-microarray", path, "--fill-empty").table
     assert values_of(filled).tolist() == [[1, 3, 2], [3, 5, 4], [5, 7, 6]]

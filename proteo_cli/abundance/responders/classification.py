@@ -16,6 +16,7 @@ from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, progress
 from proteo_cli.core.parallel import thread_map
+from proteo_cli.core.plurals import counted
 from proteo_cli.stats.arrays import roc_curve
 from proteo_cli.stats.folds import hash_texts, training_mask
 from proteo_cli.tables.response_model import SEQUENCE, ResponseModel, described, log_ratios
@@ -122,10 +123,11 @@ def _folds(peptides: Labelled, params: ClassifyParams) -> np.ndarray:
     folds = protein_folds(names, params.folds, params.seed)[group]
     spanned = min(len(np.unique(folds[side])) for side in (peptides.is_high, ~peptides.is_high))
     if fewest < _FEWEST_PROTEINS or spanned < 2:
-        remedy = "try --labels extremes" if params.labels in ("max-min", "std-dev") else "give more"
+        is_strict = params.labels in ("max-min", "std-dev")
+        remedy = "try --labels extremes" if is_strict else "give a larger table"
         raise DataError(
-            f"{params.labels} labels leave {fewest} proteins in the smaller class, and it takes "
-            f"{_FEWEST_PROTEINS} in several folds to train and test a classifier; {remedy}"
+            f"{params.labels} labels leave {counted(fewest, 'protein')} in the smaller class, and "
+            f"it takes {_FEWEST_PROTEINS} in several folds to train and test a classifier; {remedy}"
         )
     return folds
 

@@ -9,6 +9,7 @@ from proteo_cli.chemistry.enzymes import find_enzyme
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.errors import UsageError
 from proteo_cli.core.notes import note
+from proteo_cli.core.plurals import counted
 from proteo_cli.tables.response_model import ResponseModel
 
 ASSAY_LENGTHS = (7, 30)
@@ -35,6 +36,7 @@ def rank_peptides(model: ResponseModel, proteome: Proteome, top: int | None = No
         "is_unique": is_unique[rows],
     }
     ranked = len(np.unique(protein))
-    note(f"ranked {len(rows):,} peptides of {ranked:,} of the {len(targets):,} proteins")
+    proteins = counted(len(targets), "protein")
+    note(f"ranked {counted(len(rows), 'peptide')} of {ranked:,} of the {proteins}")
     order = np.lexsort((rank, protein))
     return pa.table(columns).take(order if top is None else order[rank[order] <= top])
