@@ -6,7 +6,7 @@ import click
 
 from proteo_cli.cli.command import INPUT_FILE, command
 from proteo_cli.cli.job import Job
-from proteo_cli.core.errors import UsageError
+from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.plurals import counted
 
@@ -28,6 +28,7 @@ def main(job: Job, fasta: str, data: str | None, plan: str | None) -> None:
 
     The Make and Snakemake workflows call this themselves.
     """
+    from proteo_cli.formats.fasta import is_fasta
     from proteo_cli.formats.sample_sheet import read_sample_sheet
     from proteo_cli.study.plan import write_plan
     from proteo_cli.study.runs import plan_runs
@@ -35,10 +36,12 @@ def main(job: Job, fasta: str, data: str | None, plan: str | None) -> None:
     sheet, *others = job.sources()
     if others or fasta == "-":
         raise UsageError("give one sample sheet, and the FASTA as a file")
-    database = Path(job.source(fasta).path)
+    database = job.source(fasta)
+    if not is_fasta(database):
+        raise DataError(f"{database.name}: is not FASTA, whose first line begins with '>'")
     runs = plan_runs(read_sample_sheet(sheet), Path(data or Path(sheet.path).parent), sheet.name)
     if plan:
-        write_plan(Path(plan), runs, database, job.config)
+        write_plan(Path(plan), runs, Path(database.path), job.config)
     with job.open_output() as handle:
         handle.write("".join(f"{run.name}\n" for run in runs).encode())
     classes = sorted({run.group for run in runs if run.group})

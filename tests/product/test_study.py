@@ -38,8 +38,9 @@ OF_STUDY = {
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("a 1.mzML", "b.mzML", "c.mzML", "proteins.fasta", "study.toml"):
+    for name in ("a 1.mzML", "b.mzML", "c.mzML", "study.toml"):
         Path(name).write_text("")
+    Path("proteins.fasta").write_text(">A\nPEPTIDEK\n")
     Path("samples.tsv").write_text(SHEET)
 
 
@@ -117,3 +118,8 @@ def test_make_resumes_and_redoes_only_what_changed():
 
     Path("study.toml").write_text("[fit-abundance]\nmethd = 1\n")
     assert make() == (set(), False)
+
+
+def test_a_wrong_fasta_is_refused_before_any_run_starts(invoke):
+    Path("proteins.fasta").write_text(SHEET)
+    assert "proteins.fasta: is not FASTA" in plan(invoke, SHEET, code=1).stderr
