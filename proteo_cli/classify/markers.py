@@ -11,6 +11,8 @@ from proteo_cli.stats.scales import LogScale, looks_unlogged
 from proteo_cli.stats.ttest import benjamini_hochberg, moments, t_test
 from proteo_cli.tables.matrices import listed
 
+_ENOUGH_FOR_WELCH = 10
+
 
 def marker_tests(
     ids: list[str], data: Training, classes: list[str], params: ClassifyParams
@@ -62,12 +64,16 @@ def _figures(
     (count, mean, _), (other_count, other_mean, _) = moments(own), moments(others)
     with np.errstate(divide="ignore", invalid="ignore"):
         change = np.log2(mean / other_mean) if is_linear else test.difference
+    # Few values can agree by chance, which Welch's test against many takes for precision.
+    is_few = np.minimum(count, other_count) < _ENOUGH_FOR_WELCH
+    pooled = t_test(own, others, equal_variance=True)
+    is_pooled = is_few & (pooled.p_value > test.p_value)
     figures = {
         "n": count,
         "n_reference": other_count,
         "log2_fold_change": np.where(np.isfinite(change), change, np.nan),
-        "t": test.statistic,
-        "p_value": test.p_value,
+        "t": np.where(is_pooled, pooled.statistic, test.statistic),
+        "p_value": np.where(is_pooled, pooled.p_value, test.p_value),
     }
     return {name: pa.array(values, from_pandas=True) for name, values in figures.items()}
 
@@ -79,6 +85,5 @@ def _subject_means(
     units, codes = np.unique(np.column_stack([labels, subjects]), axis=0, return_inverse=True)
     if len(units) == len(x):
         return x, labels
-    return np.array([moments(x[codes.ravel() == unit])[1] for unit in range(len(units))]), units[
-        :, 0
-    ]
+    means = [moments(x[codes.ravel() == unit])[1] for unit in range(len(units))]
+    return np.array(means), units[:, 0]

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,6 +10,7 @@ from scipy.special import stdtr
 
 from proteo_cli.classify.classification import classify_samples
 from proteo_cli.classify.labels import match_labels
+from proteo_cli.classify.markers import marker_tests
 from proteo_cli.classify.params import VALIDATIONS, ClassifyParams
 from proteo_cli.classify.splits import held_out_sets, permuted
 from proteo_cli.classify.training import training_means
@@ -302,3 +305,11 @@ def test_the_class_column_of_an_sdrf_file_can_be_chosen():
     assert classes("characteristics[sex]") == classes("sex") == ["male", "female"]
     with pytest.raises(DataError, match="needs a column named age"):
         classes("age")
+
+
+def test_a_few_samples_against_many_keep_their_error_rate():
+    labels = np.repeat([0, 1], [24, 3])
+    x = np.random.default_rng(1).normal(10, 1, (27, 20_000))
+    data = SimpleNamespace(x=x, labels=labels, subjects=np.arange(27))
+    tests = marker_tests(list(map(str, range(20_000))), data, ["a", "b"], ClassifyParams(log=False))
+    assert np.sum(tests["p_value"].to_numpy() < 0.001) <= 30  # Welch's test alone gives 240
