@@ -18,6 +18,7 @@ import pyarrow as pa
 from proteo_cli.core.errors import UsageError
 from proteo_cli.core.notes import note, progress
 from proteo_cli.core.parallel import process_imap
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.shards import ORDER_COLUMN, Shard
 
 Row = Mapping[str, Any]  # `metric`, `value`, and the columns that say what was measured
@@ -111,12 +112,8 @@ def run_study(
     results = process_imap(partial(_run, simulate, design, schema), work)
     tables = [schema.empty_table(), *progress(results, "runs", len(work))]
     share = f"; shard {design.shard} ran {len(work):,}" if design.shard.count > 1 else ""
-    note(f"{_count(len(settings), 'setting')} x {_count(design.replicates, 'replicate')}{share}")
+    note(f"{counted(len(settings), 'setting')} x {counted(design.replicates, 'replicate')}{share}")
     return pa.concat_tables(tables).combine_chunks()
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _schema(params: Any, design: Design, columns: Mapping[str, pa.DataType]) -> pa.Schema:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
+from proteo_cli.core.plurals import with_article
 
 PREDICTOR_PREFIX = "predictor_"
 
@@ -161,7 +162,8 @@ def conform(table: pa.Table, kind: str, source_name: str = "the table") -> pa.Ta
         raise DataError(f"{source_name}: two columns are named {repeated}; rename one")
     if lacking := [name for name in definition.essential if name not in names]:
         raise DataError(
-            f"{source_name}: is not a {kind} table, as it has no column {', '.join(lacking)}; "
+            f"{source_name}: is not {with_article(kind)} table, "
+            f"as it has no column {', '.join(lacking)}; "
             f"{definition.made_by} makes one"
         )
     if not definition.columns:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from proteo_cli.core.errors import DataError, UsageError
+from proteo_cli.core.plurals import with_article
 from proteo_cli.core.shards import ORDER_COLUMN
 from proteo_cli.core.sink import PathLike, extension_of, open_output
 from proteo_cli.core.source import Source
@@ -61,7 +62,8 @@ def check_kind(source: Source, *wanted: str) -> str:
         return wanted[0]
     if found not in wanted:
         raise DataError(
-            f"{source.name}: is a {found} table, but a {' or '.join(wanted)} table is needed; "
+            f"{source.name}: is {with_article(found)} table, but "
+            f"{with_article(' or '.join(wanted))} table is needed; "
             f"{KINDS[wanted[0]].made_by} makes one"
         )
     return found
