@@ -9,6 +9,7 @@ from proteo_cli.cli.command import TABLE_FORMATS, command
 from proteo_cli.cli.job import Job
 from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import note, progress
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import Source
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def _convert_spectra(job: Job, sources: list[Source], extension: str) -> None:
             for spectrum in read_spectra(source):
                 count += 1
                 yield spectrum
-        note(f"converted {count:,} spectra")
+        note(f"converted {counted(count, 'spectrum', 'spectra')}")
 
     with job.open_output() as handle:
         writer(progress(spectra(), "spectra"), handle)
@@ -86,6 +87,7 @@ def _convert_tables(job: Job, sources: list[Source], extension: str) -> None:
     writers = writers_for(kind)
     if extension and extension not in (*TABLE_EXTENSIONS, *writers):
         choices = ", ".join([*TABLE_FORMATS, *writers])
-        raise UsageError(f"a {kind} table cannot be written as {extension}; choose from {choices}")
+        what = "this table" if kind == "table" else f"the {kind} table"
+        raise UsageError(f"{what} cannot be written as {extension}; choose from {choices}")
     job.write(table, kind, writers=writers, extension=extension)
-    note(f"{table.num_rows:,} rows of {kind}")
+    note(f"{counted(table.num_rows, 'row')} of {kind}")

@@ -12,6 +12,7 @@ from proteo_cli.cli.command import INPUT_FILE, TABLE_FORMATS, OutputFile, comman
 from proteo_cli.cli.job import Job
 from proteo_cli.core.errors import UsageError, flag_of
 from proteo_cli.core.notes import note, progress, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.sink import open_output
 from proteo_cli.core.source import stem_of
 from proteo_cli.simulate.spectra.params import (
@@ -116,7 +117,7 @@ def main(job: Job, **flags: Any) -> None:
     absent = sum(not parents for parents in sample.parents)
     note(
         f"{acquisition.cycles:,} MS1 and {len(run.ms2_scans):,} MS2 spectra of "
-        f"{len(sample.species):,} species from {len(sample.proteins):,} proteins; "
+        f"{len(sample.species):,} species from {counted(len(sample.proteins), 'protein')}; "
         f"{absent:,} species are not in the FASTA"
     )
     if acquisition.top_n and not len(run.ms2_scans):

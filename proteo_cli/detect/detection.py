@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.detect import bpda, bpda2d
 from proteo_cli.detect.features import species_table
 from proteo_cli.detect.instrument import Instrument, estimate_instrument
@@ -100,10 +101,11 @@ def _report(analysis: Analysis) -> None:
     name += " (negative ions)" if scans.polarity < 0 else ""
     _, rows = np.unique(findings.ions["species"], return_index=True)
     note(
-        f"{name}: {len(rows):,} features with probability {params.min_probability:g} or more, "
+        f"{name}: {counted(len(rows), 'feature')} with probability "
+        f"{params.min_probability:g} or more, "
         f"{(findings.ions['probability'][rows] >= 0.9).sum():,} of them 0.9 or more; "
         f"{params.method} on {len(scans):,} MS1 {'scans' if len(scans) > 1 else 'spectrum'}, "
-        f"{findings.n_peaks:,} peaks and {findings.n_candidates:,} candidates"
+        f"{counted(findings.n_peaks, 'peak')} and {counted(findings.n_candidates, 'candidate')}"
     )
     settings = [f"mass tolerance {params.mass_tolerance_ppm:.3g} ppm", f"noise {params.noise:.3g}"]
     settings += [f"resolution {params.resolution:,.0f}"] if params.resolution else []

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from proteo_cli.chemistry.masses import ISOTOPE_STEP, PROTON
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.detect.arrays import owners_and_steps
 from proteo_cli.detect.params import LinkParams
 from proteo_cli.tables.features import charge_states
@@ -191,8 +192,8 @@ def _report(counts: Counter[str], names: dict[str, bool], feature_runs: list[str
     elif counts["all"] and not linked:
         warn("no match has a feature; check that both are of the same run, and --mass-tolerance")
     if counts["untimed"]:
-        warn(
-            f"{counts['untimed']:,} matches have no time, and were linked by mass and charge alone"
-        )
+        untimed = counted(counts["untimed"], "match", "matches")
+        warn(f"linked {untimed} without a time by mass and charge alone")
     if counts["massless"]:
-        warn(f"{counts['massless']:,} matches have no m/z, for lack of a charge, and no feature")
+        massless = counted(counts["massless"], "match has", "matches have")
+        warn(f"{massless} no m/z, for lack of a charge, and no feature")

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from proteo_cli.chemistry.decoy_names import DecoyMarker
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, progress, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import Source
 from proteo_cli.formats import (
     comet,
@@ -120,7 +121,8 @@ def _foreign_batches(
         for source, reader in inputs:
             file = gather(source, _drafts(source, reader), spool, decoy_prefix)
             if file.handles:
-                note(f"read {len(file.is_decoy):,} matches from {source.name} ({reader.NAME})")
+                count = counted(len(file.is_decoy), "match", "matches")
+                note(f"read {count} from {source.name} ({reader.NAME})")
             else:
                 warn(f"{source.name}: holds no matches")
             files.append(file)

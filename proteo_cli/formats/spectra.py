@@ -5,6 +5,7 @@ from typing import BinaryIO
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import Source
 from proteo_cli.formats import mgf, ms2, mzml, mzxml
 from proteo_cli.formats.mzml_writer import write_mzml
@@ -71,6 +72,13 @@ def _why_not(source: Source) -> str:
     return "is not mzML, mzXML, MGF, MS2 or columns of m/z and intensity; convert it to mzML"
 
 
+def _tallied(number: int, what: str) -> str:
+    one = what.replace("spectra", "spectrum").replace(
+        "peaks that are not numbers", "peak that is not a number"
+    )
+    return counted(number, one, what)
+
+
 def _reported(reader: Reader, reading: Reading) -> Iterator[Spectrum]:
     count = 0
     for spectrum in reader(reading):
@@ -79,7 +87,9 @@ def _reported(reader: Reader, reading: Reading) -> Iterator[Spectrum]:
     name = reading.source.name
     for text in sorted(reading.warnings):
         warn(f"{name}: {text}")
-    tally = {f"{n:,} {what}": what.startswith("MS") for what, n in sorted(reading.skipped.items())}
+    tally = {
+        _tallied(n, what): what.startswith("MS") for what, n in sorted(reading.skipped.items())
+    }
     if not count:
         held = f"only {' and '.join(tally)}" if tally else "it is blank or has only chromatograms"
         warn(f"{name}: has no spectra to use ({held})")

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proteo_cli.core.notes import warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.core.source import Source
 from proteo_cli.stats.profiles import looks_like_profile
 from proteo_cli.tables.spectra import Precursor, Spectrum
@@ -154,5 +155,6 @@ def tandem_only(spectra: Iterable[Spectrum], name: str) -> Iterator[tuple[Spectr
             left_out += 1
     if left_out:
         warn(
-            f"left out {left_out:,} spectra without a precursor: {name} cannot hold them, mzML can"
+            f"left out {counted(left_out, 'spectrum', 'spectra')} without a precursor: "
+            f"{name} cannot hold them, mzML can"
         )

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.infer.params import InferParams
 from proteo_cli.stats.arrays import starts_of
 from proteo_cli.stats.folds import hash_texts, mix
@@ -106,7 +107,7 @@ def _usable(psms: pa.Table) -> pa.Table:
     if unscored.all():
         raise DataError("the matches have no score; rank them first, with rank-psms")
     if unscored.any():
-        warn(f"skipped {unscored.sum():,} matches without a score")
+        warn(f"skipped {counted(unscored.sum(), 'match', 'matches')} without a score")
     return psms.filter(~unscored) if unscored.any() else psms
 
 

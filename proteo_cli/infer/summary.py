@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.infer.evidence import Evidence
 from proteo_cli.infer.params import InferParams
 
@@ -18,14 +19,18 @@ def describe_input(evidence: Evidence) -> None:
     is_decoy = mapping.peptide_is_decoy[matches.peptide]
     runs = pc.count_distinct(matches.table["run"], mode="all").as_py()
     note(
-        f"{matches.won.sum():,} spectra{f' of {runs:,} runs' if runs > 1 else ''} matched "
-        f"{len(matches.sequences):,} peptides of {(~evidence.is_decoy).sum():,} target and "
-        f"{evidence.is_decoy.sum():,} decoy proteins"
+        f"{counted(matches.won.sum(), 'spectrum', 'spectra')}"
+        f"{f' of {runs:,} runs' if runs > 1 else ''} matched "
+        f"{counted(len(matches.sequences), 'peptide')} of {(~evidence.is_decoy).sum():,} target "
+        f"and {counted(evidence.is_decoy.sum(), 'decoy protein')}"
     )
     if relabelled := int((matches.table["is_decoy"].to_numpy() & ~is_decoy).sum()):
-        note(f"{relabelled:,} decoy matches count as targets, as a target holds their peptide")
+        what = counted(
+            relabelled, "decoy match counts as a target", "decoy matches count as targets"
+        )
+        note(f"{what}, as a target holds the same peptide")
     if orphans := int((mapping.edges.protein_counts == 0).sum()):
-        warn(f"skipped {orphans:,} peptides that belong to no protein")
+        warn(f"skipped {counted(orphans, 'peptide')} without a protein")
     if (share := is_decoy[matches.won].mean()) < _FILTERED_DECOY_SHARE:
         warn(
             f"only {share:.2%} of the best matches are decoys, so the input looks filtered; "

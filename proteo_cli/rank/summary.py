@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.rank.crossval import CrossValidation
 from proteo_cli.rank.fold_model import MIN_DECOYS, MIN_POSITIVES
 from proteo_cli.rank.matches import Matches
@@ -19,8 +20,9 @@ def describe_input(matches: Matches) -> None:
     decoys = int(matches.is_decoy.sum())
     runs = f" in {matches.n_runs:,} runs" if matches.n_runs > 1 else ""
     note(
-        f"{len(matches):,} matches ({decoys:,} decoys) of {matches.n_spectra:,} spectra{runs}, "
-        f"with {len(matches.names)} predictors"
+        f"{counted(len(matches), 'match', 'matches')} ({counted(decoys, 'decoy')}) of "
+        f"{counted(matches.n_spectra, 'spectrum', 'spectra')}{runs}, "
+        f"with {counted(len(matches.names), 'predictor')}"
     )
     if decoys < _FILTERED_DECOY_SHARE * len(matches):
         warn(
@@ -37,12 +39,12 @@ def _describe_predictors(matches: Matches) -> None:
     names = np.array(matches.names)
     if gaps.any():
         note(
-            f"filled {gaps.sum():,} missing or infinite values, without using labels, "
+            f"filled {counted(gaps.sum(), 'missing or infinite value')}, without using labels, "
             f"in {', '.join(names[gaps > 0])}"
         )
     constant = names[Scaler.fit(matches.predictors[:_SAMPLE_ROWS]).factor == 0]
     if len(constant):
-        note(f"ignored {len(constant)} constant predictors: {', '.join(constant)}")
+        note(f"ignored {counted(len(constant), 'constant predictor')}: {', '.join(constant)}")
 
 
 def describe_model(validation: CrossValidation, params: RankParams, is_saved: bool) -> None:
@@ -56,7 +58,7 @@ def describe_model(validation: CrossValidation, params: RankParams, is_saved: bo
     else:
         note(
             f"{model.method}: {splits.n_folds} folds, each trained on up to "
-            f"{validation.training_rows:,} matches"
+            f"{counted(validation.training_rows, 'match', 'matches')}"
         )
     if singles and model.method != "score":
         note(
@@ -76,7 +78,7 @@ def describe_result(psm_q: np.ndarray, peptide_q: np.ndarray, fdr: float | None)
     wanted = fdr or 0.01
     for level in sorted({0.01, 0.05, wanted}):
         psms, peptides = (psm_q <= level).sum(), (peptide_q <= level).sum()
-        note(f"{psms:,} PSMs and {peptides:,} peptides at {level * 100:g}% FDR")
+        note(f"{counted(psms, 'PSM')} and {counted(peptides, 'peptide')} at {level * 100:g}% FDR")
     if not (psm_q <= wanted).any():
         warn(_why_none(psm_q, "PSM", wanted))
     elif not (peptide_q <= wanted).any():

@@ -81,8 +81,8 @@ def shortage(confident: Candidates) -> str | None:
     if len(confident) >= _LEAST_MATCHES and peptides >= _LEAST_PEPTIDES:
         return None
     return (
-        f"too few confident matches ({len(confident)} of {peptides} peptides, where "
-        f"{_LEAST_MATCHES} of {_LEAST_PEPTIDES} are needed)"
+        f"too few confident matches (learning needs {_LEAST_MATCHES} matches and "
+        f"{_LEAST_PEPTIDES} distinct peptides; here they are {len(confident)} and {peptides})"
     )
 
 

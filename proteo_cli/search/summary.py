@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from proteo_cli.chemistry.proteome import Proteome
 from proteo_cli.core.notes import note, warn
+from proteo_cli.core.plurals import counted
 from proteo_cli.search.arrays import Floats, Integers
 from proteo_cli.search.learning import SpectrumModels
 from proteo_cli.search.params import SearchParams, Tolerance
@@ -23,9 +24,13 @@ def describe_search(
         return
     decoys = int(proteome.is_decoy.sum())
     targets = len(proteome) - decoys
-    note(f"searched {spectra:,} spectra against {targets:,} proteins and {decoys:,} decoys")
+    note(
+        f"searched {counted(spectra, 'spectrum', 'spectra')} against "
+        f"{counted(targets, 'protein')} and {counted(decoys, 'decoy')}"
+    )
     if unclear := sum("X" in s or "B" in s or "Z" in s for s in proteome.sequences[:targets]):
-        note(f"{unclear:,} proteins hold B, X or Z; the peptides with those were left out")
+        holders = counted(unclear, "protein holds", "proteins hold")
+        note(f"{holders} B, X or Z; the peptides with those were left out")
     note(
         f"precursor tolerance {used.precursor_tolerance}{origin('precursor_tolerance')}, "
         f"isotope errors {','.join(map(str, used.isotope_errors or ()))}, "
@@ -80,6 +85,6 @@ def describe_matches(psms: pa.Table, spectra: int) -> None:
     scores, is_decoy = (psms[name].to_numpy()[best] for name in (main_score(psms), "is_decoy"))
     strict, loose = accepted_counts(scores, is_decoy, (0.01, 0.05))
     note(
-        f"{psms.num_rows:,} candidates for {len(best):,} precursors; before rank-psms, "
-        f"{strict:,} matches pass 1% FDR and {loose:,} pass 5%"
+        f"{counted(psms.num_rows, 'candidate')} for {counted(len(best), 'precursor')}; "
+        f"before rank-psms, {strict:,} matches pass 1% FDR and {loose:,} pass 5%"
     )

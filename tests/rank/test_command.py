@@ -116,7 +116,7 @@ def test_gaps_and_constants_are_counted(invoke, saved, psms):
     table = with_columns(psms, predictor_noise=noise, predictor_flat=flat)
     outcome = invoke("rank-psms", saved(table), *QUICK)
     assert "filled 3 missing or infinite values" in outcome.stderr
-    assert "constant predictors: flat" in outcome.stderr
+    assert "constant predictor: flat" in outcome.stderr
     assert np.isfinite(outcome.table["score"].to_numpy()).all()
 
 

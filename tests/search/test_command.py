@@ -379,3 +379,13 @@ def test_targets_without_decoys_beside_a_decoy_database_draw_a_warning(invoke, s
 def test_a_search_without_candidates_says_why(invoke, small):
     outcome = invoke(*small.command, "--min-mass", 4999.99)
     assert outcome.table.num_rows == 0 and "fits any precursor" in outcome.stderr
+
+
+def test_one_spectrum_is_counted_in_the_singular(invoke, small):
+    spectra = invoke("convert", small.run, "--to", "mgf").stdout
+    one = spectra[: spectra.index(b"END IONS")] + b"END IONS\n"
+    assert "converted 1 spectrum" in invoke("convert", stdin=one).stderr
+    search = invoke("search-spectra", "--fasta", small.fasta, stdin=one)
+    assert "searched 1 spectrum " in search.stderr and "for 1 precursor;" in search.stderr
+    ranked = invoke("rank-psms", stdin=search.stdout)
+    assert "of 1 spectrum," in ranked.stderr

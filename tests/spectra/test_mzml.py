@@ -120,13 +120,13 @@ def test_peaks_are_sorted_and_padding_is_dropped(caplog):
     with caplog.at_level(logging.INFO, "proteo"):
         (spectrum,) = read(written([messy, Spectrum(np.empty(0), np.empty(0))]))
     assert (spectrum.mz.tolist(), spectrum.intensity.tolist()) == ([1, 3], [2, 1])
-    assert "1 empty spectra and 2 peaks that are not numbers" in caplog.text
+    assert "1 empty spectrum and 2 peaks that are not numbers" in caplog.text
 
 
 def test_other_levels_keep_their_place_and_a_file_without_any_warns(caplog):
     assert [spectrum.index for spectrum in read(written(), {2})] == [1]
     assert read(written(SPECTRA[1:]), {1}) == []
-    assert "only 1 MS2 spectra" in caplog.text
+    assert "only 1 MS2 spectrum" in caplog.text
 
 
 @pytest.mark.parametrize("dtype, accession", [("<i4", b"1000519"), ("<i8", b"1000522")])

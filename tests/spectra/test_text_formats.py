@@ -151,4 +151,4 @@ def test_what_is_written_is_read_back(extension, drawn):
 @pytest.mark.parametrize("extension", [".mgf", ".ms2"])
 def test_survey_scans_are_left_out_of_tandem_formats_with_a_warning(extension, caplog):
     SPECTRA_WRITERS[extension]([Spectrum(np.ones(1), np.ones(1))], io.BytesIO())
-    assert "left out 1 spectra" in caplog.text
+    assert "left out 1 spectrum" in caplog.text
