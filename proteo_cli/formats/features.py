@@ -13,8 +13,6 @@ from proteo_cli.tables.metadata import stamp
 from proteo_cli.tables.store import concatenate, read_table
 
 _KEY = ["run", "feature_id"]
-# Lists that only detect-peptides writes are text once they have been through TSV.
-_UNUSED = {"charge_intensity_sds"}
 
 
 def read_features(sources: Sequence[Source]) -> pa.Table:
@@ -33,5 +31,4 @@ def read_features(sources: Sequence[Source]) -> pa.Table:
 def _read(source: Source) -> pa.Table:
     if featurexml.matches(source):
         return stamp(conform(featurexml.read(source), "features"), "features", [])
-    table = read_table(source, "features")
-    return table.drop_columns(list(_UNUSED.intersection(table.column_names)))
+    return read_table(source, "features")

@@ -140,7 +140,7 @@ def _protein(row: Row, runs: dict[str, str], origin: Row) -> Row:
         "protein_coverage": row.get("coverage"),
         "opt_global_cv_PRIDE:0000303_decoy_hit": row["is_decoy"],
         "opt_global_gene": row.get("gene"),
-        "opt_global_subsumed": _accessions(row.get("subsumed") or []),
+        "opt_global_subsumed": ",".join(row.get("subsumed") or []),
     }
 
 
@@ -183,8 +183,3 @@ def _psm(
         **dict.fromkeys(("pre", "post", "start", "end")),
         "opt_global_cv_MS:1002217_decoy_peptide": row["is_decoy"],
     }
-
-
-def _accessions(cell: list[str] | str) -> str:
-    """From TSV or CSV, a list that the table's kind does not declare comes as text."""
-    return ",".join(cell.split(";") if isinstance(cell, str) else cell)

@@ -54,6 +54,12 @@ KINDS = {
             "charge_intensities": pa.list_(_NUMBER),
         },
         essential=("feature_id", "mass", "charges"),
+        optional={
+            "intensity_sd": _NUMBER,
+            "charge_intensity_sds": pa.list_(_NUMBER),
+            "faims_voltage": _NUMBER,
+            "spectrum": _TEXT,
+        },
     ),
     "psms": Kind(
         "search-spectra",
@@ -98,6 +104,14 @@ KINDS = {
             "peptides": pa.list_(PEPTIDE_TYPE),
         },
         essential=("protein", "is_decoy", "peptides"),
+        optional={
+            "subsumed": pa.list_(_TEXT),
+            "best_psm_q_value": _NUMBER,
+            "coverage": _NUMBER,
+            "length": pa.int64(),
+            "gene": _TEXT,
+            "description": _TEXT,
+        },
     ),
     "abundances": Kind(
         "fit-abundance",

@@ -29,7 +29,8 @@ def test_its_tsv_holds_the_same_values(kind, name):
     stored = pq.read_table(STORED / f"{name}.parquet")
     table = read_table(Source(STORED / f"{name}.tsv"))
     assert (kind_of(table), table.column_names) == (kind, stored.column_names)
-    for column in KINDS[kind].columns or stored.column_names:
+    declared = [name for name in stored.column_names if name in KINDS[kind].types]
+    for column in declared or stored.column_names:
         assert table[column].to_pylist() == stored[column].to_pylist()
 
 
