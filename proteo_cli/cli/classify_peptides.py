@@ -51,7 +51,12 @@ if TYPE_CHECKING:
     show_default="properties for logistic, 421 for naive-bayes, else 21",
     help="How a peptide is described.",
 )
-@click.option("--fasta", type=INPUT_FILE, help="For --labels seen, and the proteins to --rank.")
+@click.option(
+    "--fasta",
+    type=INPUT_FILE,
+    multiple=True,
+    help="For --labels seen, and the proteins to --rank. Repeatable.",
+)
 @click.option("--rank", is_flag=True, help="Write the FASTA's peptides by predicted response.")
 @click.option(
     "--top",
@@ -86,10 +91,10 @@ def main(job: Job, **flags: Any) -> None:
         raise UsageError(f"--model only ranks --fasta; leave out {' and '.join(unused)}")
 
     from proteo_cli.abundance.responders.ranking import rank_peptides
-    from proteo_cli.formats.fasta import read_fasta
+    from proteo_cli.formats.fasta import read_fastas
     from proteo_cli.tables.response_model import load_response_model, save_response_model
 
-    proteome = read_fasta(job.source(flags["fasta"])) if flags["fasta"] else None
+    proteome = read_fastas(list(map(job.source, flags["fasta"]))) if flags["fasta"] else None
     if flags["model"]:
         model = load_response_model(job.source(flags["model"]))
         params = params.with_model_enzyme(model.enzyme)

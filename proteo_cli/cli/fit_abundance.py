@@ -69,7 +69,10 @@ def names_in(
     """,
 )
 @click.option(
-    "--fasta", type=INPUT_FILE, help="The searched database: it tells which peptides were not seen."
+    "--fasta",
+    type=INPUT_FILE,
+    multiple=True,
+    help="The searched database: it tells which peptides were not seen. Repeatable.",
 )
 @click.option(
     "--method",
@@ -130,14 +133,15 @@ def main(job: Job, **flags: Any) -> None:
     from proteo_cli.abundance.efficiency import load_efficiency
     from proteo_cli.abundance.evaluation import evaluate
     from proteo_cli.abundance.fitting import fit
-    from proteo_cli.formats.fasta import read_fasta
+    from proteo_cli.formats.fasta import read_fastas
     from proteo_cli.formats.peptide_tables import read_peptides
     from proteo_cli.formats.standards import Samples, read_samples, read_standards
 
     def read(flag: str, reader: Callable[..., Any]) -> Any:
         return reader(job.source(flags[flag])) if flags[flag] else None
 
-    proteome, model = read("fasta", read_fasta), read("model", load_efficiency)
+    proteome = read_fastas(list(map(job.source, flags["fasta"]))) if flags["fasta"] else None
+    model = read("model", load_efficiency)
     samples = read("samples", read_samples) or Samples({}, {})
     standards = read("standards", read_standards)
     table = read_peptides(job.sources())

@@ -137,6 +137,15 @@ def test_a_side_table_without_rows_is_refused(invoke, study, tmp_path, flag, hea
     assert "add a row for each" in outcome.stderr
 
 
+def test_several_fasta_files_are_one_database(invoke, tmp_path):
+    for name, text in zip("ab", FASTA.split(">")[1:], strict=True):
+        (tmp_path / name).write_text(f">{text}")
+    (tmp_path / "both").write_text(FASTA)
+    command = "fit-abundance", "--method", "nsaf", "--fasta"
+    parts = invoke(*command, tmp_path / "a", "--fasta", tmp_path / "b", stdin=TABLE)
+    assert amounts(parts) == amounts(invoke(*command, tmp_path / "both", stdin=TABLE))
+
+
 def test_side_files(invoke, study, tmp_path):
     (tmp_path / "samples.tsv").write_text("run\tclass\npeptides\tsick\n")
     names = ("efficiencies", "coefficients", "msstats")
