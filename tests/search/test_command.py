@@ -1,6 +1,7 @@
 """search-spectra on simulated runs, whose truth is known."""
 
 import io
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -126,6 +127,15 @@ def test_features_add_peptides_and_intensities_through_a_pipe(pipe, small):
     pairs = zip(linked["charge"].to_pylist(), *lists, strict=True)
     assert linked["intensity"].to_pylist() == [each[zs.index(z)] for z, zs, each in pairs]
     assert np.mean(np.equal(truths.plain_sequences(linked), truths.plain_sequences(named))) > 0.95
+
+
+def test_a_piped_run_meets_the_features_of_its_file(invoke, small, tmp_path):
+    shutil.copy(small.run, renamed := tmp_path / "renamed.mzML")
+    features = invoke("detect-peptides", stdin=small.run.read_bytes()).stdout
+    command = "search-spectra", renamed, "--fasta", small.fasta, "--features"
+    psms = invoke(*command, "-", stdin=features).table
+    assert psms["feature_id"].null_count < psms.num_rows / 2
+    assert "give detect-peptides the same files" in invoke(*command, small.features, code=1).stderr
 
 
 def test_a_feature_reported_twice_is_not_credited_twice(invoke, small, tmp_path):
