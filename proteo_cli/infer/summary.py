@@ -19,7 +19,7 @@ def describe_input(evidence: Evidence) -> None:
     is_decoy = mapping.peptide_is_decoy[matches.peptide]
     runs = pc.count_distinct(matches.table["run"], mode="all").as_py()
     note(
-        f"{counted(matches.won.sum(), 'spectrum', 'spectra')}"
+        f"{counted(matches.won.sum(), 'precursor')}"
         f"{f' of {runs:,} runs' if runs > 1 else ''} matched "
         f"{counted(len(matches.sequences), 'peptide')} of {(~evidence.is_decoy).sum():,} target "
         f"and {counted(evidence.is_decoy.sum(), 'decoy protein')}"

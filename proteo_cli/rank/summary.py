@@ -19,9 +19,11 @@ _FILTERED_DECOY_SHARE = 0.02
 def describe_input(matches: Matches) -> None:
     decoys = int(matches.is_decoy.sum())
     runs = f" in {matches.n_runs:,} runs" if matches.n_runs > 1 else ""
+    scans = int(matches.parent.max(initial=-1)) + 1
+    precursors = f"{matches.n_spectra:,} precursors in " if matches.n_spectra > scans else ""
     note(
         f"{counted(len(matches), 'match', 'matches')} ({counted(decoys, 'decoy')}) of "
-        f"{counted(matches.n_spectra, 'spectrum', 'spectra')}{runs}, "
+        f"{precursors}{counted(scans, 'spectrum', 'spectra')}{runs}, "
         f"with {counted(len(matches.names), 'predictor')}"
     )
     if decoys < _FILTERED_DECOY_SHARE * len(matches):
