@@ -125,7 +125,8 @@ def against_r() -> str:
     return (
         "bpca against pcaMethods with samples - 1 axes (target: within 2% of its NRMSE, and 20 "
         "times faster), and knn against impute.knn with k = 10 on all rows (target: as accurate, "
-        "and 5 times faster on ALL). Times are of whole processes.\n\n"
+        "and 5 times faster on ALL). Times are of whole processes. On ramus_lfq most of ours is "
+        "Python's start-up, so bpca can fall short of its speed target there.\n\n"
         + table(["Method", "Matrix", "Mask", *_BESIDE], rows)
     )
 
