@@ -27,7 +27,7 @@ def read(content, prefix=None):
         PLAIN.replace("\n", " \n\n"),
         PLAIN.encode("utf-16"),
         PLAIN.encode("utf-8-sig"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         "; a comment\n" + PLAIN.replace("IDEK", ";note > here\nidek*"),
         PLAIN.replace("MKPEPT", "  1 MKP-EP T").replace(">two", "\ufeff> two").rstrip(),
     ],
