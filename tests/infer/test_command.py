@@ -52,9 +52,7 @@ def test_in_a_pipe_after_ranking(pipe, shared):
     groups = accepted(table)["proteins"].to_pylist()
     trapped = sum(all(name.startswith("mimic") for name in group) for group in groups)
     assert len(groups) >= 1.03 * 466
-    # Five false groups are expected, and the four decoys that set the threshold vary as they do.
-    expected = 0.01 * len(groups)
-    assert 1.12 * trapped <= expected + 2 * (2 * expected) ** 0.5
+    assert trapped <= 0.015 * len(groups)
 
 
 def test_iprg_2016_from_percolators_results(invoke, shared):
