@@ -151,8 +151,8 @@ def prepare(
     """Settle the quantity and the enzyme, and find the measured ions and their proteins."""
     enzyme = params.enzyme or _recorded_enzyme(table) or "trypsin"
     peptides = peptide_table(table, params.fdr)
-    counted, measured = (measured_share(peptides, name) for name in ("count", "intensity"))
-    takes_counts = counted > 0 and (prefers_counts or measured < counted / 2)
+    with_count, measured = (measured_share(peptides, name) for name in ("count", "intensity"))
+    takes_counts = with_count > 0 and (prefers_counts or measured < with_count / 2)
     quantity = params.quantity or ("count" if takes_counts or not measured else "intensity")
     seen = observe(peptides, quantity, samples)
     proteins = None if proteome is None else sequences_of(seen.ions.proteins.to_pylist(), proteome)

@@ -202,8 +202,8 @@ def _ions(peptides: pa.Table, proteins: pa.Array, protein: np.ndarray) -> tuple[
     forms, form = encode(pc.coalesce(peptides["peptidoform"], peptides["peptide"]))
     charge = np.abs(peptides["charge"].fill_null(0).to_numpy())
     if odd := pc.sum(pc.match_substring_regex(sequences, f"[^{STANDARD_RESIDUES}]")).as_py():
-        peptides = counted(odd, "peptide holds", "peptides hold")
-        note(f"{peptides} unknown residues, which add nothing to the efficiency")
+        holders = counted(odd, "peptide holds", "peptides hold")
+        note(f"{holders} unknown residues, which add nothing to the efficiency")
     first, ion = combinations(protein, peptide, form, charge)
     columns = protein[first], peptide[first], charge[first], forms.take(form[first])
     return Ions(proteins, sequences, *columns), ion

@@ -67,13 +67,14 @@ def _figures(
     # Few values can agree by chance, which Welch's test against many takes for precision.
     is_few = np.minimum(count, other_count) < _ENOUGH_FOR_WELCH
     pooled = t_test(own, others, equal_variance=True)
-    is_pooled = is_few & (pooled.p_value > test.p_value)
+    p_value, pooled_p_value = test.p_value, pooled.p_value
+    is_pooled = is_few & (pooled_p_value > p_value)
     figures = {
         "n": count,
         "n_reference": other_count,
         "log2_fold_change": np.where(np.isfinite(change), change, np.nan),
         "t": np.where(is_pooled, pooled.statistic, test.statistic),
-        "p_value": np.where(is_pooled, pooled.p_value, test.p_value),
+        "p_value": np.where(is_pooled, pooled_p_value, p_value),
     }
     return {name: pa.array(values, from_pandas=True) for name, values in figures.items()}
 

@@ -26,5 +26,5 @@ def in_chunks(work: Callable[[slice], T], count: int) -> list[T]:
 
 
 def join_records(parts: Sequence[NDArray[np.void]]) -> NDArray[np.void]:
-    """As ``np.concatenate``, which copies records field by field and takes five times as long."""
+    """As ``np.concatenate``, without its slow copying of records field by field."""
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -33,7 +33,7 @@ def group_species(model: Model, peaks: Records, reach_ppm: float) -> tuple[Indic
         species[rows] = rows[lead]
 
     thread_map(group, _separate_masses(model.candidates["mass"].copy(), reach_ppm))
-    bonus = np.maximum(bonus + np.log(_next_charge_rate(model, species)), 0)
+    bonus = np.maximum(bonus + np.log(_next_charge_rate(model, solo, species)), 0)
     bonus[species == np.arange(count)] = 0
     np.maximum.at(bonus, species, bonus.copy())
     return species, bonus
@@ -60,9 +60,9 @@ def _grouped(
     return lead, log_density - seeds["log_chance"] - table["log_rate"] + 2 * bic_penalty(table)
 
 
-def _next_charge_rate(model: Model, species: Indices) -> float:
+def _next_charge_rate(model: Model, solo: Floats, species: Indices) -> float:
     """How often a clear species of this file shows a given neighbouring charge by itself."""
-    charge, solo = model.candidates["charge"].copy(), model.fits["solo"].copy()
+    charge = model.candidates["charge"].copy()
     steps, is_clear = np.abs(charge - charge[species]), (solo[species] > _CLEAR_SCORE) & (solo > 0)
     leads, mates = (np.count_nonzero(is_clear & (steps == n)) for n in (0, 1))
     return (mates + 1) / (2 * leads + 4)

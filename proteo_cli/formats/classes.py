@@ -1,14 +1,13 @@
 """Classes tables: `sample` or `file`, `class`, and optionally `subject`; or SDRF."""
 
-import numpy as np
 import pyarrow as pa
 
 from proteo_cli.core.errors import DataError
 from proteo_cli.core.source import Source
 from proteo_cli.formats.sample_sheet import read_sample_sheet
-from proteo_cli.tables.delimited import Delimited, name_key, read_delimited
-from proteo_cli.tables.store import is_parquet, read_table
-from proteo_cli.tables.text import as_text
+from proteo_cli.formats.text_cells import read_cells
+from proteo_cli.tables.delimited import Delimited, name_key
+from proteo_cli.tables.store import is_parquet
 
 _SAMPLE = ("sample", "sample name", "sample id", "run")
 _FILE = ("file", "path", "file name", "raw file")
@@ -25,7 +24,7 @@ def read_classes(source: Source, class_column: str | None = None) -> pa.Table:
         runs = read_sample_sheet(source, class_column)
         rows = [(run.sample, run.file, run.group, run.subject) for run in runs]
         return pa.table(list(map(list, zip(*rows, strict=True))), schema=_SCHEMA)
-    text = _parquet_cells(source) if is_parquet(source) else read_delimited(source, _is_header)
+    text = read_cells(source, _is_header)
     text.require("sample", "file", *_SAMPLE[1:], *_FILE[1:])
     label = text.require(class_column) if class_column else text.require(*_CLASS)
     if not len(text):
@@ -41,12 +40,6 @@ def read_classes(source: Source, class_column: str | None = None) -> pa.Table:
 def _is_header(names: list[str]) -> bool:
     keys = set(map(name_key, names))
     return len(keys - {""}) > 1 and not keys.isdisjoint(map(name_key, (*_SAMPLE, *_FILE)))
-
-
-def _parquet_cells(source: Source) -> Delimited:
-    table = read_table(source)
-    columns = [as_text(column.combine_chunks()) for column in table.columns]
-    return Delimited(source.name, "\t", table.column_names, columns, np.arange(len(table)) + 1)
 
 
 def _cells(text: Delimited, column: str | None) -> list[str | None]:

@@ -17,7 +17,8 @@ from proteo_cli.core.errors import DataError, UsageError
 from proteo_cli.core.notes import note, warn
 from proteo_cli.core.source import Source
 from proteo_cli.formats import maxquant_peptides
-from proteo_cli.tables.delimited import Delimited, HeaderTest, find_header, name_key, read_delimited
+from proteo_cli.formats.text_cells import read_cells
+from proteo_cli.tables.delimited import Delimited, find_header, name_key
 from proteo_cli.tables.matrices import repeated
 from proteo_cli.tables.store import (
     check_kind,
@@ -27,7 +28,6 @@ from proteo_cli.tables.store import (
     open_parquet,
     read_table,
 )
-from proteo_cli.tables.text import as_text
 
 _PROTEIN = (
     *("protein", "protein group", "protein name", "protein id", "protein accession", "accession"),
@@ -125,7 +125,7 @@ def read_labelled_peptides(
         return None
     tables = []
     for source in sources:
-        text = _as_cells(source, _has_labels)
+        text = read_cells(source, _has_labels)
         label, protein = text.require(*_LABEL), text.find(*_PROTEIN)
         if text.text(label).null_count:
             row = pc.index(text.text(label).is_null(), True).as_py()
@@ -165,16 +165,7 @@ def _cells(source: Source) -> Delimited:
         check_kind(source, "proteins")  # a peptide table may call its quantity abundance
     if source.head_text.lstrip().startswith(("<", ">", "BEGIN IONS")):
         raise DataError(f"{source.name}: is not a table; give a proteins or a peptide table")
-    return _as_cells(source, _is_header)
-
-
-def _as_cells(source: Source, is_header: HeaderTest) -> Delimited:
-    """Parquet is turned to text too, so that its columns are found and checked in the same way."""
-    if not is_parquet(source):
-        return read_delimited(source, is_header)
-    table = read_table(source)
-    columns = [as_text(column.combine_chunks()) for column in table.columns]
-    return Delimited(source.name, "\t", table.column_names, columns, np.arange(len(table)) + 1)
+    return read_cells(source, _is_header)
 
 
 def _with_proteins(text: Delimited) -> Delimited:

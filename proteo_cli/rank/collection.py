@@ -98,15 +98,14 @@ def _batch_columns(batch: pa.Table) -> dict[str, np.ndarray]:
     spectrum_ids, spectrum = _encode(batch["spectrum_id"])
     precursor = np.nan_to_num(column_or_nan(batch, "precursor_index")).astype(np.int32)
     observed_mz = column_or_nan(batch, "observed_mz")
+    charge = np.nan_to_num(column_or_nan(batch, "charge"))
     return {
         "is_decoy": batch["is_decoy"].to_numpy().astype(bool),
         "scan_hash": hash_texts(spectrum_ids)[spectrum],
         "precursor": precursor,
         "rt": column_or_nan(batch, "rt").astype(np.float32),
         "scan": column_or_nan(batch, "scan").astype(np.float32),
-        "charge": np.clip(np.abs(np.nan_to_num(column_or_nan(batch, "charge"))), 0, 99).astype(
-            np.int8
-        ),
+        "charge": np.clip(np.abs(charge), 0, 99).astype(np.int8),
         "mz": observed_mz.astype(np.float32),
         "mz_error": (observed_mz - column_or_nan(batch, "calculated_mz")).astype(np.float32),
     }

@@ -235,7 +235,6 @@ def _once_a_spectrum(sequences: pa.ChunkedArray, queries: Queries, query: Intege
     place[order] = np.arange(len(order)) - np.searchsorted(precursor[order], precursor[order])
     alike = pc.replace_substring(sequences, "I", "L").combine_chunks().dictionary_encode()
     key = queries.spectrum[query] * len(alike.dictionary) + alike.indices.to_numpy()
-    by_merit = np.argsort(place, kind="stable")
-    keys, first = np.unique(key[by_merit], return_index=True)
-    owner = precursor[by_merit[first]][np.searchsorted(keys, key)]
+    _, group = np.unique(key, return_inverse=True)
+    owner = precursor[competition_winners(-place.astype(float), group)][group]
     return order[(owner == precursor)[order]]

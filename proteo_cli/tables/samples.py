@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from proteo_cli.core.errors import DataError
+from proteo_cli.tables.matrices import listed
 
 
 @dataclass(frozen=True)
@@ -23,4 +24,4 @@ def check_spellings(classes: Iterable[str]) -> None:
     plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in classes}
     spellings = Counter(plain.values())
     if alike := sorted(name for name in plain if spellings[plain[name]] > 1):
-        raise DataError(f"the classes {', '.join(alike)} look like one; spell each class one way")
+        raise DataError(f"the classes {listed(alike)} look like one; spell each class one way")
